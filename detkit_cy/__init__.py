@@ -1,0 +1,1 @@
+"""Log-determinants and restricted likelihoods for Gaussian processes and mixed models."""

@@ -1,0 +1,34 @@
+"""Optional dependencies, imported where they are used."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def needs_extra(extra: str, feature: str) -> Iterator[None]:
+    """Turn a failed import inside the block into an error that says what to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        package = _PACKAGES[extra]
+        raise ImportError(
+            f"{feature} needs {package}, which is not installed. Run `pip install '{package}'`, "
+            f"or install the extra from a checkout of detkit_cy: `pip install '.[{extra}]'`."
+        ) from error
+
+
+def progress_bar(**options: Any) -> Any:
+    """Return a tqdm bar, which draws itself as a widget in a notebook."""
+    with needs_extra("progress", "progress=True"):
+        from tqdm.auto import tqdm
+    return tqdm(**options)
+
+
+_PACKAGES = {
+    "dask": "dask[array,distributed]",
+    "hypothesis": "hypothesis",
+    "plot": "matplotlib",
+    "progress": "tqdm",
+    "sklearn": "scikit-learn",
+}

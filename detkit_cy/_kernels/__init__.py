@@ -1,0 +1,1 @@
+"""Compiled kernels over SciPy's BLAS and LAPACK."""

@@ -1,0 +1,1 @@
+"""Log-determinants: check the input, then choose a kernel."""
