@@ -1,0 +1,6 @@
+"""The paper's test problem: an ECG signal, its covariance matrix and a trigonometric design."""
+
+from ._design import design_matrix
+from ._ecg import covariance_matrix, electrocardiogram
+
+__all__ = ["covariance_matrix", "design_matrix", "electrocardiogram"]
