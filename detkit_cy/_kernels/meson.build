@@ -1,1 +1,39 @@
+cc = meson.get_compiler('c')
+fs = import('fs')
+
+cython_args = [
+  '-I', meson.project_source_root(),
+  '-Xboundscheck=' + (get_option('debug') ? 'True' : 'False'),
+  '-Xwraparound=False',
+  '-Xcdivision=True',
+  '-Xauto_pickle=False',
+]
+# Inline complex products, and let sqrt and fabs be single instructions. Neither changes a result.
+c_args = cc.get_supported_arguments('-fcx-fortran-rules', '-fno-math-errno')
+
+internal = [
+  'basis', 'blas', 'estimate', 'householder', 'load', 'methods', 'routes', 'survey', 'tiled',
+]
+with_stubs = ['dense', 'determinant', 'monitor', 'prepared', 'spectrum', 'surveyed', 'toeplitz']
+
+foreach name : internal + with_stubs
+  if not fs.exists(name + '.pyx')
+    continue
+  endif
+  py.extension_module(
+    name,
+    name + '.pyx',
+    cython_args: cython_args,
+    c_args: c_args,
+    dependencies: cc.find_library('m', required: false),
+    subdir: 'detkit_cy/_kernels',
+    install: true,
+  )
+endforeach
+
+foreach name : with_stubs
+  if fs.exists(name + '.pyi')
+  py.install_sources(name + '.pyi', subdir: 'detkit_cy/_kernels')
+  endif
+endforeach
 py.install_sources('__init__.py', subdir: 'detkit_cy/_kernels')

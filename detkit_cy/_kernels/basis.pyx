@@ -1,0 +1,144 @@
+"""Bases of the column space of X: the scaled columns themselves, or [I; B] by elimination."""
+
+from libc.math cimport INFINITY, isfinite, ldexp
+
+from .arena cimport Arena, take
+from .estimate cimport (RUNAWAY_GROWTH, definite_det, diagonal_product, inverse_norm, is_odd,
+                        tolerance)
+from .householder cimport qr
+from .scalars cimport (Det, at, combine, epsilon, exponent_of, larger, logarithm, rescale, scalar,
+                       size, taint, unit_det)
+from .tiled cimport herk, lu, trsm
+
+cdef enum:
+    STRIP = 8
+
+
+cdef double largest_entry(int n, const scalar* x) noexcept nogil:
+    """The largest size in x, and infinity if an entry is not finite."""
+    cdef double lanes[STRIP]
+    cdef double poison[STRIP]
+    cdef double largest = 0
+    cdef int k, i = 0
+    for k in range(STRIP):
+        lanes[k] = poison[k] = 0
+    while i + STRIP <= n:
+        for k in range(STRIP):
+            lanes[k] = larger(size(x[i + k]), lanes[k])
+            poison[k] += taint(x[i + k])
+        i += STRIP
+    for k in range(n - i):
+        lanes[k] = larger(size(x[i + k]), lanes[k])
+        poison[k] += taint(x[i + k])
+    for k in range(STRIP):
+        largest = larger(largest, lanes[k] if poison[k] == 0 else INFINITY)
+    return largest
+
+
+cdef bint normalize(int n, scalar* x, const double* scale, Det* det) noexcept nogil:
+    """x = scale x / 2^e with its largest entry near 1, and det *= 2^e. False if x is not finite."""
+    cdef double largest = largest_entry(n, x), first, second
+    cdef int i, exponent, more
+    if not isfinite(largest):
+        return False
+    if det == NULL:
+        return True
+    exponent = exponent_of(largest)
+    first, second = ldexp(1, -(exponent // 2)), ldexp(1, exponent // 2 - exponent)
+    if scale == NULL:
+        for i in range(n):
+            x[i] = rescale(x[i], first, second)
+    else:
+        largest = 0
+        for i in range(n):
+            largest = larger(largest, size(x[i]) * first * second * scale[i])
+        more = max(exponent_of(largest), -1000)
+        for i in range(n):
+            x[i] = rescale(x[i], ldexp(scale[i], -more - exponent // 2), second)
+        exponent += more
+    det.exponent += exponent
+    return True
+
+
+cdef bint gather(const Strided* X, const double* scale, scalar* out, int ld,
+                 Det* det) noexcept nogil:
+    """Copy diag(scale) X, normalizing its columns into `det` if given. False if not finite."""
+    cdef int i, j, stop, start = 0
+    cdef int strip = 1 if X.row_step == sizeof(scalar) else STRIP
+    cdef const char* row
+    while start < X.p:
+        stop = min(start + strip, X.p)
+        for i in range(X.n):
+            row = X.data + i * X.row_step
+            for j in range(start, stop):
+                out[at(i, j, ld)] = (<const scalar*>(row + j * X.column_step))[0]
+        for j in range(start, stop):
+            if not normalize(X.n, out + at(0, j, ld), scale, det):
+                return False
+        start = stop
+    return True
+
+
+cdef int eliminate(Arena* arena, Basis* basis, const Strided* X, const double* scale,
+                   scalar* LU, int ld, int* order) except -1 nogil:
+    """Fill in `basis` for diag(scale) X, with n x p of storage at LU and n at `order`."""
+    cdef int i, j, n = X.n, p = X.p
+    cdef int* pivots = <int*>take(arena, p, sizeof(int))
+    cdef double growth
+    basis.B, basis.ld, basis.order, basis.det = LU + p, ld, order, unit_det()
+    basis.suspect = basis.unstable = True
+    for i in range(n):
+        order[i] = i
+    if not gather(X, scale, LU, ld, &basis.det):
+        return 0
+    lu(n, p, LU, ld, pivots)
+    for i in range(p):
+        order[i], order[pivots[i] - 1] = order[pivots[i] - 1], order[i]
+    basis.odd = is_odd(p, pivots)
+    growth = diagonal_product(p, LU, ld, &basis.det)
+    if basis.det.mantissa == 0:
+        return 0
+    trsm(c"R", c"L", c"N", c"U", n - p, p, LU, ld, LU + p, ld)
+    for j in range(p):
+        growth = larger(growth, largest_entry(n - p, LU + at(p, j, ld)))
+    basis.unstable = not growth < RUNAWAY_GROWTH
+    basis.suspect = basis.unstable or not (
+        inverse_norm(arena, p, LU, ld, NULL, NULL, NULL) * epsilon(LU) * 16 * max(n, 16) < 1
+    )
+    return 0
+
+
+cdef void expand(const Basis* basis, int n, int p, scalar* out) noexcept nogil:
+    """Write out [I; B], with the rows back in their first order."""
+    cdef const scalar* B = <scalar*>basis.B
+    cdef int i, j
+    for j in range(p):
+        for i in range(p):
+            out[at(basis.order[i], j, n)] = 1 if i == j else 0
+        for i in range(n - p):
+            out[at(basis.order[p + i], j, n)] = B[at(i, j, basis.ld)]
+
+
+cdef int log_gram(Arena* arena, const Basis* basis, const Strided* X, const scalar* B,
+                  double* value) except -1 nogil:
+    """log det X^H X, as log |det X_1|^2 det(I + B^H B), through the shorter side of B."""
+    cdef int i, n = X.n, p = X.p, q = n - p, k = min(p, q)
+    cdef Det factor = basis.det, det = unit_det()
+    cdef double error
+    cdef scalar* work
+    if basis.unstable:
+        work, factor = <scalar*>take(arena, <size_t>n * p, sizeof(scalar)), unit_det()
+        gather(X, NULL, work, n, &factor)
+        qr(arena, n, p, work, n, &factor)
+    else:
+        work = <scalar*>take(arena, <size_t>k * k, sizeof(scalar))
+        herk(c"C" if p <= q else c"N", k, n - k, 1, B, basis.ld, 0, work, k)
+        for i in range(k):
+            work[at(i, i, k)] = work[at(i, i, k)] + 1
+        if definite_det(arena, k, work, k, NULL, &det, &error) or error > tolerance(B) / 1000:
+            det, work = unit_det(), <scalar*>take(arena, <size_t>n * p, sizeof(scalar))
+            expand(basis, n, p, work)
+            qr(arena, n, p, work, n, &factor)
+    combine(&det, &factor, &factor)
+    value[0] = logarithm(&det)
+    return 0

@@ -1,0 +1,18 @@
+from typing import Any
+
+from detkit_cy._input import Array
+
+from .prepared import Prepared
+
+METHODS: dict[str, int]
+
+def gdet(
+    A: Array,
+    X: Array | Prepared | None,
+    complement: Array | None,
+    method: int,
+    sym_pos: bool | None,
+    orthonormal: bool,
+    in_place: bool,
+    check: bool,
+) -> tuple[Any, Any, tuple[str, int, Any] | None]: ...

@@ -1,0 +1,162 @@
+"""Copy the scaled and permuted A into the working matrix, which may be A itself.
+
+In place, a Hermitian A survives in its upper triangle and a saved diagonal while the lower
+triangle is factored, so that a route which fails can be followed by another.
+"""
+
+from .arena cimport Arena, take
+from .scalars cimport at, conj, is_complex, real, rescale, scalar, times
+from .survey cimport Source
+
+cdef enum:
+    BLOCK = 32
+
+
+cdef int padded(int n, size_t itemsize) noexcept nogil:
+    """A leading dimension of an odd number of cache lines, so that rows spread over the cache."""
+    cdef int line = 64 // itemsize
+    return max(n, 1) if n < 64 or n > 1 << 30 else ((n + line - 1) // line | 1) * line
+
+
+cdef int attach(Arena* arena, Source* source, scalar* work, int ld, bint conjugate) except -1 nogil:
+    """Name the working matrix. Call once, after `survey` and before any load."""
+    cdef const scalar* A = <scalar*>source.data
+    cdef scalar* diagonal
+    cdef scalar mean
+    cdef int i, j, n = source.n
+    source.work, source.ldw, source.conjugate = work, ld, conjugate and is_complex(work)
+    if source.skewed:
+        for j in range(n):
+            for i in range(j + 1):
+                mean = times(A[at(i, j, n)], 0.5) + times(conj(A[at(j, i, n)]), 0.5)
+                work[at(i, j, ld)] = mean
+        source.data, source.ld = work, ld
+    if source.hermitian and source.data == work:
+        source.diagonal = diagonal = <scalar*>take(arena, n, sizeof(scalar))
+        for i in range(n):
+            diagonal[i] = work[at(i, i, ld)]
+    return 0
+
+
+cdef double* ordered(Arena* arena, int n, double* values, const int* order) except NULL nogil:
+    """values[order], where a NULL order is the natural one."""
+    cdef double* result
+    cdef int i
+    if order == NULL:
+        return values
+    result = <double*>take(arena, n, sizeof(double))
+    for i in range(n):
+        result[i] = values[order[i]]
+    return result
+
+
+cdef inline void copy_column(const Source* source, const scalar* column, scalar* out, int start,
+                             const int* order, const double* scale, double factor) noexcept nogil:
+    """out[start:] = (scale factor column[order])[start:]."""
+    cdef int i, n = source.n
+    if order:
+        for i in range(start, n):
+            out[i] = rescale(column[order[i]], scale[i], factor)
+    else:
+        for i in range(start, n):
+            out[i] = rescale(column[i], scale[i], factor)
+    if source.conjugate:
+        for i in range(start, n):
+            out[i] = conj(out[i])
+
+
+cdef void lower_from_upper(const Source* source, scalar* A, const int* order,
+                           const double* scale) noexcept nogil:
+    cdef int i, j, row, column, top, left = 0, n = source.n, ld = source.ldw
+    cdef scalar entry
+    while left < n:
+        top = left
+        while top < n:
+            for j in range(left, min(left + BLOCK, n)):
+                column = order[j] if order else j
+                for i in range(max(top, j + 1), min(top + BLOCK, n)):
+                    row = order[i] if order else i
+                    entry = A[at(min(row, column), max(row, column), ld)]
+                    if (row > column) != source.conjugate:
+                        entry = conj(entry)
+                    A[at(i, j, ld)] = rescale(entry, scale[i], scale[j])
+            top += BLOCK
+        left += BLOCK
+    for j in range(n):
+        entry = (<scalar*>source.diagonal)[order[j] if order else j]
+        A[at(j, j, ld)] = rescale(entry, scale[j], scale[j])
+
+
+cdef int load_lower(Arena* arena, const Source* source, scalar* work,
+                    const int* order) except -1 nogil:
+    """The lower triangle of a Hermitian A, with rows and columns in `order`."""
+    cdef int j, n = source.n, ld = source.ldw
+    cdef const scalar* A = <scalar*>source.data
+    cdef const double* scale = ordered(arena, n, source.row_scale, order)
+    if A == work:
+        lower_from_upper(source, work, order, scale)
+    else:
+        for j in range(n):
+            copy_column(source, A + at(0, order[j] if order else j, source.ld),
+                        work + at(0, j, ld), j, order, scale, scale[j])
+    if is_complex(work):
+        for j in range(n):
+            work[at(j, j, ld)] = <scalar>real(work[at(j, j, ld)])
+    return 0
+
+
+cdef void mirror_lower(int n, scalar* A, int ld) noexcept nogil:
+    """Fill the upper triangle of a Hermitian matrix from its lower one."""
+    cdef int i, j, left = 0
+    while left < n:
+        for i in range(left + 1, n):
+            for j in range(left, min(left + 8, i)):
+                A[at(j, i, ld)] = conj(A[at(i, j, ld)])
+        left += 8
+
+
+cdef int load_full(Arena* arena, const Source* source, scalar* work, const int* rows,
+                   const int* columns) except -1 nogil:
+    """All of A, with its rows and columns in the given orders. In place, this is the last load."""
+    cdef int i, j, start, origin, n = source.n, ld = source.ldw
+    cdef const scalar* A = <scalar*>source.data
+    cdef const double* scale = ordered(arena, n, source.row_scale, rows)
+    cdef scalar* spare
+    cdef char* done
+    if A != work:
+        for j in range(n):
+            origin = columns[j] if columns else j
+            copy_column(source, A + at(0, origin, source.ld), work + at(0, j, ld), 0, rows, scale,
+                        source.column_scale[origin])
+        return 0
+    if source.hermitian:
+        load_lower(arena, source, work, rows)
+        mirror_lower(n, work, ld)
+        return 0
+
+    # Follow each cycle of the column order, with its first column set aside.
+    spare = <scalar*>take(arena, n, sizeof(scalar))
+    done = <char*>take(arena, n, 1)
+    for j in range(n):
+        done[j] = False
+    for start in range(n):
+        if done[start]:
+            continue
+        for i in range(n):
+            spare[i] = work[at(i, start, ld)]
+        j = start
+        while not done[j]:
+            origin = columns[j] if columns else j
+            copy_column(source, spare if origin == start else work + at(0, origin, ld),
+                        work + at(0, j, ld), 0, rows, scale, source.column_scale[origin])
+            done[j] = True
+            j = origin
+    return 0
+
+
+cdef void copy_matrix(int m, int n, const scalar* A, int lda, scalar* B, int ldb) noexcept nogil:
+    """B = A."""
+    cdef int i, j
+    for j in range(n):
+        for i in range(m):
+            B[at(i, j, ldb)] = A[at(i, j, lda)]

@@ -1,0 +1,7 @@
+from .basis cimport Basis, Strided
+
+
+cdef class Prepared:
+    cdef Basis basis
+    cdef Strided view
+    cdef readonly object X, order, B

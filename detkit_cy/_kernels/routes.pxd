@@ -1,0 +1,27 @@
+from .arena cimport Arena
+from .basis cimport Basis, Strided
+from .methods cimport Outcome
+from .scalars cimport scalar
+from .survey cimport Claim, Source
+
+
+cdef enum Method:
+    AUTO
+    LEGACY
+    PROJ
+    COMP
+    ELIM
+    COMPLEMENT  # COMP with a given basis
+
+
+cdef struct Job:  # what all matrices of a stack share
+    Strided X
+    const Basis* basis      # of X if prepared, in which case X is known to have full rank
+    const void* complement  # Xp, column-major, or NULL
+    Method method
+    Claim claim
+    bint orthonormal, check, in_place, row_major
+
+
+cdef int evaluate(Arena* arena, const Job* job, scalar* A, Source* source,
+                  Outcome* out) except -1 nogil
