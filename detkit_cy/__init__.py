@@ -1,1 +1,23 @@
 """Log-determinants and restricted likelihoods for Gaussian processes and mixed models."""
+
+from .determinants import (
+    Design,
+    LogDet,
+    logdet,
+    loggdet,
+    logpdet,
+    ortho_complement,
+    orthogonalize,
+)
+from .perf import get_instructions_per_task
+
+__all__ = [
+    "Design",
+    "LogDet",
+    "get_instructions_per_task",
+    "logdet",
+    "loggdet",
+    "logpdet",
+    "ortho_complement",
+    "orthogonalize",
+]

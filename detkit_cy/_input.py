@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-NATIVE_DTYPES = frozenset(map(np.dtype, "fdFD"))
 _SCAN_ENTRIES = 1 << 20
 
 
@@ -90,6 +89,14 @@ def require_finite(array: Array, name: str) -> None:
             )
 
 
+def not_symmetric(A: Array, name: str, index: tuple[int, ...], remedy: str) -> ValueError:
+    """The error for a matrix whose entry at `index` disagrees with its mirror image."""
+    mirror = (*index[:-2], index[-1], index[-2])
+    kind = "symmetric (Hermitian)" if A.dtype.kind == "c" else "symmetric"
+    other = "is not real" if mirror == index else f"but {entry(name, mirror)} = {A[mirror]}"
+    return ValueError(f"{name} is not {kind}: {entry(name, index)} = {A[index]} {other}. {remedy}")
+
+
 def entry(name: str, index: Any) -> str:
     """Spell one entry of an argument, as in ``A[1, 2]``."""
     return f"{name}[{', '.join(str(int(i)) for i in index)}]"
@@ -97,9 +104,7 @@ def entry(name: str, index: Any) -> str:
 
 def _unwrap(value: Any, name: str) -> Array:
     # NumPy would build the dense form of these, or wrap them in a 0-d array of objects.
-    if any(hasattr(value, verb) for verb in ("toarray", "__dask_graph__", "factor")) and not (
-        hasattr(value, "iloc")
-    ):
+    if hasattr(type(value), "toarray") or type(value).__module__.startswith("dask."):
         raise TypeError(
             f"{name} must be a dense array here, but it is a {type(value).__name__}, which is "
             "never made dense unasked. Convert it with .toarray(), or .compute() for Dask."

@@ -6,6 +6,7 @@ from .prepared import Prepared
 
 METHODS: dict[str, int]
 
+def is_ready(A: object, X: object) -> bool: ...
 def gdet(
     A: Array,
     X: Array | Prepared | None,

@@ -1,7 +1,7 @@
 """The entry point for dense determinants: one matrix or a stack, looped without the GIL."""
 
-from cpython.buffer cimport (PyBUF_ANY_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_IsContiguous,
-                             PyBuffer_Release, PyObject_GetBuffer)
+from cpython.buffer cimport (PyBUF_ANY_CONTIGUOUS, PyBUF_STRIDES, PyBUF_WRITABLE,
+                             PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer)
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, isfinite
 
@@ -19,6 +19,9 @@ from .scalars cimport is_complex, logarithm, scalar, unit_phase
 from .survey cimport DEFINITE, GENERAL, OK, UNKNOWN, Source
 
 METHODS = {"auto": AUTO, "legacy": LEGACY, "proj": PROJ, "comp": COMP, "elim": ELIM}
+
+cdef object ndarray = np.ndarray, float64 = np.dtype("d")
+cdef tuple OTHER_DTYPES = (np.dtype("f"), np.dtype("F"), np.dtype("D"))
 
 # Indexed by survey.Status.
 cdef tuple FAULTS = (None, "not finite", "not hermitian", "not definite", "singular", "bad X")
@@ -62,6 +65,33 @@ cdef int loop(const Job* job, scalar* A, Py_ssize_t count, double* values, doubl
     finally:
         close_arena(&arena)
     return 0
+
+
+cdef bint is_plain(array, dtype, Py_ssize_t* rows, Py_ssize_t* columns) except -1:
+    """Whether `array` is an aligned, contiguous matrix of `dtype`; if so, gives its shape."""
+    cdef Py_buffer view
+    if type(array) is not ndarray or array.dtype is not dtype:
+        return False
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef bint plain = (view.ndim == 2 and PyBuffer_IsContiguous(&view, b"A")
+                       and <size_t>view.buf % view.itemsize == 0)
+    if plain:
+        rows[0], columns[0] = view.shape[0], view.shape[1]
+    PyBuffer_Release(&view)
+    return plain
+
+
+def is_ready(A, X):
+    """Whether A and X (or None) are small arrays that `gdet` can take as they are."""
+    if type(A) is not ndarray:
+        return False
+    dtype = A.dtype
+    if dtype is not float64 and not any([dtype is other for other in OTHER_DTYPES]):
+        return False
+    cdef Py_ssize_t n = 0, columns = 0, rows = 0
+    if not is_plain(A, dtype, &n, &columns) or columns != n or n > 1024:
+        return False
+    return X is None or (is_plain(X, dtype, &rows, &columns) and columns <= rows == n)
 
 
 def gdet(A, X, complement, int method, sym_pos, bint orthonormal, bint in_place, bint check):

@@ -72,7 +72,7 @@ cdef class Surveyed:
         return prefers_whitening(&self.source, p)
 
     def cholesky(self):
-        """Return (work, log det D A D, estimated error, whether that is short of alarming).
+        """Return (work, log det D A D, whether its error is short of alarming).
 
         The lower triangle of `work` is the Cholesky factor of D A D.
         """
@@ -80,10 +80,10 @@ cdef class Surveyed:
         work = self.run(None, &out)
         if out.failed:
             return None
-        return work, logarithm(&out.det), out.error, out.error < alarm(<double*>NULL)
+        return work, logarithm(&out.det), out.error < alarm(<double*>NULL)
 
     def eliminate(self, Prepared basis not None):
-        """Return (work, log gdet(D A D, basis.X), estimated error, whether no route is better).
+        """Return (work, log gdet(D A D, basis.X), as for `cholesky`, whether no route is better).
 
         With rows and columns in `basis.order`, the lower triangle of `work` holds the blocks T, W
         and the Cholesky factor of Z^T D A D Z.
@@ -95,7 +95,7 @@ cdef class Surveyed:
         if out.failed:
             return None
         stands = elimination_stands(&out, tolerance(<double*>NULL))
-        return work, logarithm(&out.det), out.error, stands
+        return work, logarithm(&out.det), out.error < alarm(<double*>NULL), stands
 
     cdef run(self, Prepared basis, Outcome* out):
         if self.A.dtype != np.float64 or self.fault or not self.source.hermitian:

@@ -1,1 +1,16 @@
 """Log-determinants: check the input, then choose a kernel."""
+
+from ._design import Design
+from ._functions import logdet, loggdet, logpdet
+from ._orthogonal import ortho_complement, orthogonalize
+from ._result import LogDet
+
+__all__ = [
+    "Design",
+    "LogDet",
+    "logdet",
+    "loggdet",
+    "logpdet",
+    "ortho_complement",
+    "orthogonalize",
+]

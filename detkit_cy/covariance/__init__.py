@@ -1,0 +1,1 @@
+"""Structured and distributed matrices, each behind the same few verbs."""

@@ -1,0 +1,143 @@
+"""Dense determinants: bring the arguments into the form that the kernel takes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from detkit_cy._input import (
+    Array,
+    as_columns,
+    as_numeric,
+    require_finite,
+    require_square,
+    working_dtype,
+)
+from detkit_cy._kernels.determinant import METHODS, gdet
+from detkit_cy._kernels.prepared import Prepared
+from detkit_cy._kernels.surveyed import Surveyed
+from detkit_cy._limits import require_memory, require_order
+
+from ._aliasing import find_aliased, unit_columns
+from ._design import Design
+from ._options import Options, require_rows
+from ._orthogonal import X_ORTH_REMEDY, as_complement, require_orthonormal
+from ._result import LogDet
+from ._trouble import FULL_RANK_REMEDY, as_pseudo, explain, warn_of_design
+
+# A converted A is ours to overwrite, but below this size a second copy keeps more routes open.
+_SPARE_COPY_BYTES = 1 << 20
+
+
+def as_matrices(A: ArrayLike) -> Array:
+    """Return A as an array of shape (..., n, n), not yet converted."""
+    A = as_numeric(A, "A")
+    require_square(A.shape, "A", stacks=True)
+    require_order(A.shape[-1], "A")
+    return A
+
+
+def dense_gdet(A: Array, X: ArrayLike | Design | None, options: Options) -> LogDet:
+    """Return det A (for X = None), gdet(A, X) or pdet M, for an A from `as_matrices`."""
+    dtype = working_dtype(A.dtype, "A")
+    if X is None:
+        return LogDet(*_run(*_contiguous(A, dtype, options), None, None, options))
+
+    columns = X._X if isinstance(X, Design) else as_columns(X, "X", check=False)
+    require_rows(A.shape, columns.shape)
+    dtype = np.promote_types(dtype, columns.dtype)
+    if options.Xp is not None:
+        dtype = np.promote_types(dtype, as_columns(options.Xp, "Xp", check=False).dtype)
+    if options.check and (options.X_orth or options.Xp is not None):
+        require_finite(columns, "X")
+    if options.check and options.X_orth:
+        require_orthonormal(columns, "X", X_ORTH_REMEDY)
+    A, in_place = _contiguous(A, dtype, options)
+
+    # The kernel prepares a plain X itself, and hands back one whose rank is in doubt.
+    n, p = columns.shape
+    if not (isinstance(X, Design) or options.pseudo or A.ndim > 2 or p > n):
+        Xp = _complement(columns, A, options)
+        result = _run(A, in_place, _apart(columns, A, in_place), Xp, options)
+        if result[0] is not None:
+            return LogDet(*result)
+
+    design = X if isinstance(X, Design) else Design(X)
+    rescued = _rescue(A, design) if design.aliased else None
+    if rescued is None:
+        warn_of_design(design)
+    if not options.pseudo and (rescued is None or rescued.X.shape[1] < p):
+        design._require_full_rank(FULL_RANK_REMEDY)
+    basis = rescued or design._prepared(dtype)
+    Xp = _complement(basis.X if rescued else design._independent, A, options)
+    value, sign = _run(A, in_place, basis, Xp, options)
+    if options.pseudo:
+        return as_pseudo(value, sign, rescued.log_gram() if rescued else design._log_gram)
+    return LogDet(value, sign)
+
+
+def _run(
+    A: Array, in_place: bool, X: Array | Prepared | None, Xp: Array | None, options: Options
+) -> tuple[Any, Any]:
+    """Call the kernel. The result is (None, None) if a plain X needs a closer look."""
+    method = METHODS[options.method]
+    value, sign, trouble = gdet(
+        A, X, Xp, method, options.sym_pos, options.X_orth, in_place, options.check
+    )
+    if trouble is not None and trouble[0] != "bad X":
+        explain(trouble, A, in_place, X is not None, options)
+    return value, sign
+
+
+def _contiguous(A: Array, dtype: np.dtype[Any], options: Options) -> tuple[Array, bool]:
+    """Return A as the kernel reads it, and whether the kernel may work in its memory."""
+    flags = A.flags
+    if A.dtype == dtype and flags.aligned and (flags.forc if A.ndim == 2 else flags.c_contiguous):
+        if options.overwrite_A and flags.writeable:
+            return A, True
+        require_memory(
+            A.shape[-1] ** 2 * dtype.itemsize,
+            f"A working copy of A, of order {A.shape[-1]:,},",
+            "Pass a writeable A with overwrite_A=True, a structure from detkit_cy.covariance, "
+            "or a Dask array.",
+        )
+        return A, False
+    require_memory(
+        A.size * dtype.itemsize,
+        f"A contiguous {dtype} copy of A, of shape {A.shape},",
+        f"Build A as a contiguous {dtype} array and pass overwrite_A=True, or pass a structure "
+        "from detkit_cy.covariance or a Dask array.",
+    )
+    A = np.array(A, dtype, order="K" if A.ndim == 2 else "C")
+    return A, A.ndim == 2 and A.nbytes > _SPARE_COPY_BYTES
+
+
+def _apart(array: Array, A: Array, in_place: bool) -> Array:
+    """Return `array` in the dtype of A, and out of harm's way if A is to be overwritten."""
+    return array.astype(A.dtype, copy=in_place and np.may_share_memory(A, array))
+
+
+def _complement(X: Array, A: Array, options: Options) -> Array | None:
+    if options.Xp is None:
+        return None
+    Xp = as_complement(options.Xp, X, options.check)
+    if options.method != "comp":
+        return None
+    return _apart(np.asfortranarray(Xp, A.dtype), A, options.overwrite_A)
+
+
+def _rescue(A: Array, design: Design) -> Prepared | None:
+    """Prepare more columns than the design kept, if they are independent in the units of A.
+
+    Rows of X that are graded as A is can make its columns look parallel when they are not.
+    """
+    if A.ndim > 2 or not A.size:
+        return None
+    survey = Surveyed(A, False)
+    if survey.fault or not survey.graded:
+        return None
+    scaled = unit_columns(unit_columns(design._X) * survey.scale[:, None])
+    aliased, _ = find_aliased(scaled.astype(design._X.dtype))
+    if len(aliased) >= len(design.aliased):
+        return None
+    return Prepared(np.delete(design._X, aliased, axis=1).astype(A.dtype))

@@ -1,0 +1,44 @@
+"""The arguments of a determinant besides A and X."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from detkit_cy._kernels.determinant import METHODS
+
+
+@dataclass(slots=True)
+class Options:
+    """As in `loggdet`. `pseudo` asks for pdet M in place of gdet."""
+
+    Xp: ArrayLike | None
+    method: str
+    sym_pos: bool | None
+    X_orth: bool
+    overwrite_A: bool
+    check: bool
+    progress: bool
+    pseudo: bool
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, str) or self.method not in METHODS:
+            choices = ", ".join(map(repr, METHODS))
+            raise ValueError(f"method is {self.method!r}, which is unknown. Use one of {choices}.")
+        for name in ("sym_pos", "X_orth", "overwrite_A", "check"):
+            flag = getattr(self, name)
+            if flag is not None and (getattr(flag, "ndim", 0) or flag not in (True, False)):
+                raise TypeError(
+                    f"{name} must be True or False, not {flag!r}. Check the order of the "
+                    "arguments, or pass them by keyword."
+                )
+        self.X_orth, self.overwrite_A = bool(self.X_orth), bool(self.overwrite_A)
+
+
+def require_rows(A_shape: tuple[int, ...], X_shape: tuple[int, ...], name: str = "A") -> None:
+    """Raise unless X has a row for each row of A."""
+    if X_shape[0] != A_shape[-1]:
+        hint = " It may need transposing." if X_shape[1] == A_shape[-1] else ""
+        raise ValueError(
+            f"X has shape {X_shape} but {name} has shape {A_shape}. "
+            f"Give X one row for each row of {name}.{hint}"
+        )

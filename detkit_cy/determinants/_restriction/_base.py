@@ -1,0 +1,48 @@
+"""The verbs of a restricted covariance."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from detkit_cy._input import Array
+
+from ._basis import Basis
+
+
+class Restriction(ABC):
+    """A covariance A that is positive definite on X⊥, with M its Bott-Duffin inverse there.
+
+    Data Y have shape (n, k). Trends are coefficients of F = `basis.columns`, and the verbs are the
+    blocks of the inverse of [[A, F], [Fᴴ, 0]], which exists even where A⁻¹ does not.
+    """
+
+    basis: Basis
+    log_gdet: float
+
+    @abstractmethod
+    def whiten(self, Y: Array) -> Array:
+        """Return W Y, for a fixed W with WᴴW = M. It has n - rank rows or more."""
+
+    @abstractmethod
+    def solve(self, Y: Array) -> Array:
+        """Return M Y."""
+
+    @abstractmethod
+    def trend(self, Y: Array) -> Array:
+        """Return the generalized least-squares coefficients (FᴴA⁻¹F)⁻¹ FᴴA⁻¹Y."""
+
+    @abstractmethod
+    def trend_covariance(self) -> Array:
+        """Return (FᴴA⁻¹F)⁻¹. It can be indefinite if A is positive on X⊥ alone."""
+
+    @abstractmethod
+    def precision(self) -> Array:
+        """Return M as a new dense array."""
+
+    @abstractmethod
+    def precision_diagonal(self) -> Array:
+        """Return the diagonal of M."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Return `count` columns that follow the distribution, up to a vector in the span of X."""

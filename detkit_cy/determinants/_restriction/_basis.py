@@ -1,0 +1,66 @@
+"""A well-conditioned basis of the column space of X."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from detkit_cy._input import Array
+from detkit_cy._kernels import dense
+from detkit_cy._kernels.prepared import Prepared
+
+from .._design import Design
+
+
+class Basis:
+    """X = F T over the independent columns of a design, with F well conditioned and T square.
+
+    F is D⁻¹[I; B] with its rows put back from pivot order, where D = diag(scale) puts the rows in
+    the units of the covariance. All that is ill-conditioned about X goes into T, so work with
+    coefficients of F for as long as possible.
+    """
+
+    def __init__(self, design: Design, dtype: np.dtype[Any], scale: Array | None = None) -> None:
+        prepared = design._prepared(dtype)
+        self.prepared = prepared if scale is None else Prepared(prepared.X, scale)
+        if self.prepared.unstable:
+            raise np.linalg.LinAlgError(
+                "Gaussian elimination on the columns of X is unstable, so no accurate basis of "
+                "their span was found. Reorder the columns, or drop nearly dependent ones."
+            )
+        self.n, self.rank = prepared.X.shape
+        self.scale = (np.ones(self.n) if scale is None else scale)[:, None]
+        self.pivots, self.others = np.split(self.prepared.order, [self.rank])
+        self.log_det = self.prepared.log_det  # log |det T|
+
+    @cached_property
+    def columns(self) -> Array:
+        """F."""
+        F = np.zeros((self.n, self.rank), self.prepared.B.dtype, "F")
+        F[self.pivots, np.arange(self.rank)] = 1
+        F[self.others] = self.prepared.B
+        F /= self.scale
+        return F
+
+    def split(self, Y: Array) -> tuple[Array, Array]:
+        """Return (G, R) with Y = F G + R and R zero at the pivots, rid of any large trend."""
+        G = Y[self.pivots] * self.scale[self.pivots]
+        return G, Y - dense.matmul(self.columns, G)
+
+    def coefficients(self, G: Array) -> Array:
+        """Return T⁻¹G: coefficients of F as coefficients of X."""
+        if not G.size:
+            return G
+        return np.asarray(scipy.linalg.lu_solve(self._lu, G, check_finite=False))
+
+    def coordinates(self, X_new: Array) -> Array:
+        """Return X_new T⁻¹: new rows of X as new rows of F."""
+        if not X_new.size:
+            return X_new
+        return np.asarray(scipy.linalg.lu_solve(self._lu, X_new.T, 1, check_finite=False)).T
+
+    @cached_property
+    def _lu(self) -> Any:
+        T = self.prepared.X[self.pivots] * self.scale[self.pivots]
+        return scipy.linalg.lu_factor(T, check_finite=False)

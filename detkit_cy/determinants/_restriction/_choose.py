@@ -1,0 +1,76 @@
+"""Factor a covariance on X⊥ by the route that suits it."""
+
+from typing import Any
+
+import numpy as np
+
+from detkit_cy._input import as_numeric, not_symmetric, require_finite, require_square
+from detkit_cy._kernels.surveyed import Surveyed
+from detkit_cy._limits import require_memory
+from detkit_cy.covariance._cholesky import CholeskyFactor
+
+from .._design import Design
+from .._options import require_rows
+from ._base import Restriction
+from ._basis import Basis
+from ._eliminated import Eliminated
+from ._whitened import Whitened
+
+_DOUBLE = np.dtype(np.float64)
+
+
+def restrict(cov: Any, design: Design, name: str = "cov") -> Restriction:
+    """Factor a real `cov` on the complement of a real design, in double precision.
+
+    Raises LinAlgError, and only then, if it is not positive definite there to working precision.
+    """
+    A = as_numeric(cov, name)
+    require_square(A.shape, name)
+    require_rows(A.shape, design.shape, name)
+    if A.dtype.kind == "c" or design._X.dtype.kind == "c":
+        raise TypeError(f"{name} and X must be real for a distribution. Pass their real parts.")
+    require_memory(
+        8 * A.size,
+        f"The factor of {name}, of order {len(A):,},",
+        "Pass a structure from detkit_cy.covariance, or a Dask array.",
+    )
+    if A.dtype != _DOUBLE or not (A.flags.forc and A.flags.aligned):
+        A = np.array(A, _DOUBLE)
+    survey = Surveyed(A, True)
+    if survey.fault:
+        require_finite(A, name)
+        raise not_symmetric(A, name, survey.skew_entry, "Check how the covariance was built.")
+
+    basis = Basis(design, _DOUBLE, survey.scale if survey.graded else None)
+    whiten_first = survey.prefers_whitening(basis.rank)
+    whitened = _whitened(survey, basis) if whiten_first else None
+    if whitened is not None and not _singular_along_trend(whitened, survey):
+        return whitened
+    eliminated = None
+    if (result := survey.eliminate(basis.prepared)) is not None:
+        work, log_gdet, reliable, best = result
+        eliminated = Eliminated(work, survey.scale, log_gdet, basis) if reliable else None
+        if eliminated is not None and best:
+            return eliminated
+    if survey.dominant and not whiten_first:
+        whitened = _whitened(survey, basis)
+    if (restriction := whitened or eliminated) is None:
+        raise np.linalg.LinAlgError(
+            f"{name} is not positive definite on the complement of X, to working precision. "
+            "Repeated or very close points under a smooth kernel cause this: add a noise term "
+            "(a nugget) to the diagonal. Otherwise check that the kernel is a valid covariance."
+        )
+    return restriction
+
+
+def _whitened(survey: Surveyed, basis: Basis) -> Whitened | None:
+    if (result := survey.cholesky()) is None:
+        return None
+    work, log_det, reliable = result
+    return Whitened(CholeskyFactor(work, survey.scale, log_det), basis) if reliable else None
+
+
+def _singular_along_trend(whitened: Whitened, survey: Surveyed) -> bool:
+    """Whether A⁻¹ is so large along X that M, a difference from it, would lose half its digits."""
+    scaled = whitened.basis.columns * survey.scale[:, None]
+    return whitened.weight_of_trend() > 1e7 * float((scaled**2).sum())

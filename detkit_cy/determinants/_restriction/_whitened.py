@@ -1,0 +1,63 @@
+"""The restriction of a positive definite matrix, through a factor of the whole of it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from detkit_cy._input import Array
+from detkit_cy._kernels import dense
+from detkit_cy.covariance._factor import Factor
+
+from ._base import Restriction
+from ._basis import Basis
+
+
+class Whitened(Restriction):
+    """With WᴴW = A⁻¹ and W F = Q R: M = Wᴴ(I - Q Qᴴ) W and gdet = det A |det R det T|²."""
+
+    def __init__(self, factor: Factor, basis: Basis) -> None:
+        self.basis, self._factor = basis, factor
+        self._Q, R = dense.householder_qr(factor.whiten(basis.columns), 0, basis.rank)
+        self._L = np.asfortranarray(R.conj().T)
+        log_R = float(np.log(abs(R.diagonal()), dtype=float).sum())
+        self.log_gdet = factor.log_det + 2 * (log_R + basis.log_det)
+
+    def whiten(self, Y: Array) -> Array:
+        white = self._factor.whiten(self.basis.split(Y)[1])
+        return white - dense.matmul(self._Q, dense.matmul(self._Q, white, adjoint_a=True))
+
+    def solve(self, Y: Array) -> Array:
+        rest = self.basis.split(Y)[1]
+        return self._factor.solve(rest - dense.matmul(self.basis.columns, self._fit(rest)))
+
+    def trend(self, Y: Array) -> Array:
+        first, rest = self.basis.split(Y)
+        return first + self._fit(rest)
+
+    def trend_covariance(self) -> Array:
+        return dense.cholesky_inverse(self._L)
+
+    def precision(self) -> Array:
+        M = self._factor.inverse()
+        if self.basis.rank:
+            M -= dense.gram(self._removed)
+        return M
+
+    def precision_diagonal(self) -> Array:
+        return np.asarray(self._factor.inverse_diagonal() - (abs(self._removed) ** 2).sum(axis=0))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        return self._factor.draw(rng, count)
+
+    def weight_of_trend(self) -> float:
+        """Return ‖W F‖², which is large if A is nearly singular along X."""
+        return float((abs(self._L) ** 2).sum())
+
+    def _fit(self, Y: Array) -> Array:
+        projected = dense.matmul(self._Q, self._factor.whiten(Y), adjoint_a=True)
+        return dense.solve_lower(self._L, projected, adjoint=True)
+
+    @cached_property
+    def _removed(self) -> Array:
+        """QᴴW, whose Gram matrix is A⁻¹ - M."""
+        return dense.solve_lower(self._L, self._factor.solve(self.basis.columns).conj().T)
