@@ -1,13 +1,18 @@
 """Counts of the work done: hardware instructions, multiply-adds and the complexity model."""
 
 from ._calibration import get_instructions_per_task
+from ._complexity import complexity, paper_complexity
 from ._counter import CounterStatus, InstructionCounter, counter_status
 from ._syscall import CounterError
+from ._tally import Tally
 
 __all__ = [
     "CounterError",
     "CounterStatus",
     "InstructionCounter",
+    "Tally",
+    "complexity",
     "counter_status",
     "get_instructions_per_task",
+    "paper_complexity",
 ]

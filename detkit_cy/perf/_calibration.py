@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.linalg import get_blas_funcs, get_lapack_funcs, lstsq
+from scipy.linalg import lstsq
 
 from .._input import Array, working_dtype
+from .._kernels import dense
 from .._scalars import as_count
 from .._warn import warn
 from ._counter import InstructionCounter, no_count
@@ -112,10 +113,7 @@ def _instructions(task: str, n: int, dtype: np.dtype[Any]) -> int:
 def _prepare(task: str, n: int, dtype: np.dtype[Any]) -> Callable[[], object]:
     A = np.random.default_rng(0).uniform(-1, 1, (n, n)).astype(dtype).T
     if task == "matmul":
-        return partial(get_blas_funcs("gemm", dtype=dtype), 1, A, A)
-    if task == "gramian":
-        return partial(get_blas_funcs("syrk", dtype=dtype), 1, A)
+        return partial(dense.matmul, A, A)
     if task == "cholesky":
         np.fill_diagonal(A, n)
-    name = "potrf" if task == "cholesky" else "getrf"
-    return partial(get_lapack_funcs(name, dtype=dtype), A, overwrite_a=True)
+    return partial({"gramian": dense.gram, "cholesky": dense.cholesky, "lu": dense.lu}[task], A)

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from detkit_cy.perf import _calibration, get_instructions_per_task
+from detkit_cy.perf import Tally, _calibration, get_instructions_per_task
 from detkit_cy.perf._calibration import asymptote
 
 from support.counters import TASK_CLOCK, count_instead, needs_hardware, refuse
 
 SIZES = np.geomspace(128, 1024, 7).round()
-TASKS = {"matmul": 1, "gramian": 1 / 2, "cholesky": 1 / 6, "lu": 1 / 3}
+TASKS = ["matmul", "gramian", "cholesky", "lu"]
 
 
 @pytest.mark.parametrize(
@@ -36,13 +36,20 @@ def test_a_curve_that_does_not_level_off_has_no_asymptote(ratios):
         assert math.isnan(asymptote(SIZES, ratios))
 
 
-@pytest.mark.parametrize(("task", "per_cube"), TASKS.items())
-def test_the_unit_is_one_multiply_add(monkeypatch, task, per_cube):
-    def instructions(task, n, dtype):
-        return 0.4 * per_cube * n**3 + 9 * n**2
+class ImaginaryProcessor(Tally):
+    """Retires 0.4 instructions per multiply-add of the kernels, and some more of lower order."""
 
-    monkeypatch.setattr(_calibration, "_instructions", instructions)
-    assert get_instructions_per_task(task) == pytest.approx(0.4)
+    @property
+    def count(self):
+        return 0.4 * self.multiply_adds + 20 * self.multiply_adds ** (2 / 3)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64", "complex128"])
+@pytest.mark.parametrize("task", TASKS)
+def test_every_task_finds_the_cost_of_one_multiply_add(monkeypatch, task, dtype):
+    monkeypatch.setattr(_calibration, "InstructionCounter", ImaginaryProcessor)
+    cost = get_instructions_per_task(task, dtype, min_n=40, max_n=160)
+    assert cost == pytest.approx(0.4, rel=1e-3)
 
 
 @pytest.mark.parametrize("task", TASKS)
