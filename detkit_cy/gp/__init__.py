@@ -1,0 +1,22 @@
+"""Gaussian processes and mixed models: the restricted likelihood, REML fits and prediction."""
+
+from ._components import fit_variance_components
+from ._covariance import fit_covariance
+from ._normal import RestrictedNormal
+from ._partition import Decomposition
+from ._result import CovarianceFit, Fit, VarianceComponentsFit
+from ._series import PrecisionSeries
+from ._warnings import ConvergenceWarning, IdentifiabilityWarning
+
+__all__ = [
+    "ConvergenceWarning",
+    "CovarianceFit",
+    "Decomposition",
+    "Fit",
+    "IdentifiabilityWarning",
+    "PrecisionSeries",
+    "RestrictedNormal",
+    "VarianceComponentsFit",
+    "fit_covariance",
+    "fit_variance_components",
+]

@@ -1,0 +1,120 @@
+"""The data split in two, by rows or by subspaces."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from detkit_cy._input import Array, require_finite
+from detkit_cy._kernels import dense
+from detkit_cy.determinants import Design
+from detkit_cy.determinants._restriction import Restriction
+
+from ._matrices import is_dense
+from ._rows import Rows
+
+
+class Decomposition(NamedTuple):
+    """The result of `RestrictedNormal.decompose`: yᵀMy = conditional + marginal.
+
+    Attributes
+    ----------
+    first, second : ndarray
+        y₁ and y₂, the parts of y = y₁ + y₂ in the two subspaces.
+    mean : ndarray
+        μ, the mean of y₁ given y₂.
+    conditional : float or ndarray
+        (y₁ - μ)ᵀ M (y₁ - μ).
+    marginal : float or ndarray
+        y₂ᵀ M' y₂, where M' is the marginal precision of y₂.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from detkit_cy.gp import RestrictedNormal
+    >>> parts = RestrictedNormal(np.eye(3), np.ones(3)).decompose([5, 1, 3], [1, 0, 0])
+    >>> print(f"{parts.first[0]:.1f} {parts.mean[0]:.1f}")
+    5.0 2.0
+    """
+
+    first: Array
+    second: Array
+    mean: Array
+    conditional: Any
+    marginal: Any
+
+
+def conditional(restriction: Restriction, rows: Rows, y: Any, chosen: Array) -> tuple[Array, Array]:
+    """Return the mean and the covariance of y[chosen] given the rest."""
+    Y, back = rows.columns(y, check=False)
+    Y = Y.copy()
+    Y[chosen] = 0
+    require_finite(Y[back], "y")
+    if rows.rank:
+        # Start from the trend of the rest, since a gap in a large trend would cost digits.
+        X, others = rows.design._independent, np.setdiff1d(np.arange(rows.n), chosen)
+        if len(others) < rows.rank or (design := Design(X[others])).aliased:
+            raise np.linalg.LinAlgError(
+                "X loses rank without these rows, so the others do not determine the trend there "
+                "and the conditional distribution is improper. Select fewer rows."
+            )
+        basis = Rows(design, None).basis
+        Y[chosen] = dense.matmul(basis.coordinates(X[chosen]), basis.split(Y[others])[0])
+    units = np.zeros((rows.n, len(chosen)))
+    units[chosen, np.arange(len(chosen))] = 1
+    L, fit, _ = _regress(restriction, units, Y)
+    return (Y[chosen] - fit)[back], dense.cholesky_inverse(L)
+
+
+def marginal(cov: Any, rows: Rows, chosen: Array) -> tuple[Any, Rows]:
+    """Return the covariance and the rows of y[chosen]."""
+    if is_dense(cov):
+        block = cov[np.ix_(chosen, chosen)]
+    elif hasattr(cov, "tocsr") or hasattr(cov, "__getitem__"):
+        block = (cov.tocsr() if hasattr(cov, "tocsr") else cov)[chosen][:, chosen]
+    else:
+        raise TypeError(
+            f"Some rows of a {type(cov).__name__} cannot be taken without making it dense. Build "
+            "the covariance of those rows, and pass it to RestrictedNormal with X[rows]."
+        )
+    design = Design(rows.design._X[chosen])
+    design._names = rows.design._names
+    part = Rows.checked(design, None, "the selection", chosen.shape)
+    part.labels = None if rows.labels is None else rows.labels[chosen]
+    return block, part
+
+
+def decompose(
+    restriction: Restriction, rows: Rows, y: Any, first: Any, second: Any
+) -> Decomposition:
+    """Split y and yᵀMy over the spans of `first` and `second`."""
+    (Y, back), first = rows.columns(y), rows.columns(first, "first")[0]
+    count = first.shape[1]
+    if Design(np.hstack([rows.design._independent, first])).aliased:
+        raise np.linalg.LinAlgError(
+            "The columns of first and of X are dependent, so the conditional distribution is "
+            "improper. Pass a basis of a subspace that meets the span of X at zero alone."
+        )
+    Q = dense.householder_qr(first, 0, count)[0]
+    if second is None:
+        Y1 = dense.matmul(Q, dense.matmul(Q, Y, adjoint_a=True))
+    else:
+        both = np.hstack([Q, rows.columns(second, "second")[0]])
+        if both.shape[1] != rows.n or Design(both).aliased:
+            raise np.linalg.LinAlgError(
+                f"first and second are not complementary: they must have {rows.n} independent "
+                "columns between them. Leave out second to get the orthogonal complement."
+            )
+        Y1 = dense.matmul(Q, scipy.linalg.lu_solve(scipy.linalg.lu_factor(both), Y)[:count])
+    _, fit, (explained, left) = _regress(restriction, Q, Y)
+    parts = Y1, Y - Y1, Y1 - dense.matmul(Q, fit), explained, left
+    return Decomposition(*(part[back][()] for part in parts))
+
+
+def _regress(restriction: Restriction, Z: Array, Y: Array) -> tuple[Array, Array, list[Array]]:
+    """Minimize (Y - Z C)ᵀM(Y - Z C). Return L with L Lᵀ = ZᵀMZ, C, and the two parts of YᵀMY."""
+    Q, R = dense.householder_qr(restriction.whiten(Z), 0, Z.shape[1])
+    white = restriction.whiten(Y)
+    along = dense.matmul(Q, white, adjoint_a=True)
+    squares = [(part**2).sum(axis=0) for part in (along, white - dense.matmul(Q, along))]
+    return R.T, dense.solve_lower(R.T, along, adjoint=True), squares

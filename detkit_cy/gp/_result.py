@@ -1,0 +1,194 @@
+"""What a fit returns, and how it prints."""
+
+import html
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from detkit_cy._input import Array
+from detkit_cy._warn import warn
+
+from ._normal import RestrictedNormal
+from ._rows import Rows
+from ._search import Outcome
+from ._warnings import ConvergenceWarning
+
+_MOST_ROWS = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What every REML fit holds. It prints as a summary, and pickles without your functions.
+
+    Attributes
+    ----------
+    coefficients : ndarray of shape (p,)
+        The generalized least-squares β̂, NaN for a dropped column of X.
+    coefficient_covariance : ndarray of shape (p, p)
+        (XᵀΣ⁻¹X)⁻¹, with the fitted Σ taken as known.
+    log_likelihood : float
+        The restricted log-likelihood, in the convention of lme4, nlme and statsmodels.
+    converged : bool
+        Whether the search ended at a local maximum within the bounds.
+    message : str
+        How the search ended.
+    iterations : int
+    names : tuple of str
+        The names of the covariance parameters.
+    standard_errors : ndarray
+        Of the covariance parameters, from the inverse of the average information. NaN for one
+        that is on a bound, or that the data do not determine.
+    distribution : RestrictedNormal
+        At the fitted Σ, for prediction and checks.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from detkit_cy.gp import fit_variance_components
+    >>> fit = fit_variance_components([1, 2, 6], np.ones(3), [])
+    >>> print(f"{fit.coefficients[0]:.4f} ± {fit.coefficient_errors[0]:.4f}")
+    3.0000 ± 1.5275
+    """
+
+    coefficients: Array
+    coefficient_covariance: Array
+    log_likelihood: float
+    converged: bool
+    message: str
+    iterations: int
+    names: tuple[str, ...]
+    standard_errors: Array
+    distribution: RestrictedNormal
+
+    _title: ClassVar[str]
+
+    @property
+    def coefficient_errors(self) -> Array:
+        """The standard errors of `coefficients`. NaN where Σ gives a coefficient no variance."""
+        return _root(self.coefficient_covariance.diagonal())
+
+    def __repr__(self) -> str:
+        blocks = ["\n".join(self._heading())]
+        for table in self._tables():
+            first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+            lines = ([name.ljust(first), *map(str.rjust, row, widths)] for name, *row in table)
+            blocks.append("\n".join("  ".join(line).rstrip() for line in lines))
+        return "\n\n".join(blocks)
+
+    def _repr_html_(self) -> str:
+        def row(cells: list[str], tag: str) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        title, *lines = map(html.escape, self._heading())
+        tables = "".join(
+            f"<table><thead>{row(head, 'th')}</thead>"
+            f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table>"
+            for head, *body in self._tables()
+        )
+        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(lines)}</p>{tables}</div>"
+
+    def _heading(self) -> list[str]:
+        rows = self.distribution._rows
+        return [
+            f"{self._title} by REML: {rows.n} observations, X of rank {rows.rank}",
+            self.message,
+            f"Log-likelihood: {self.log_likelihood:.4f}",
+        ]
+
+    def _parameters(self) -> dict[str, Array]:
+        raise NotImplementedError
+
+    def _tables(self) -> list[list[list[str]]]:
+        design = self.distribution._rows.design
+        names = design._names or tuple(f"X[:, {j}]" for j in range(design.shape[1]))
+        trend = {"estimate": self.coefficients, "std. error": self.coefficient_errors}
+        parameters = _table("parameter", self.names, self._parameters())
+        return [parameters, _table("coefficient", names, trend)] if names else [parameters]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VarianceComponentsFit(Fit):
+    """The result of `fit_variance_components`: a `Fit` with `variances`.
+
+    Attributes
+    ----------
+    variances : ndarray
+        One for each kernel, in order, and then the noise's.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from detkit_cy.gp import fit_variance_components
+    >>> fit = fit_variance_components([1, 2, 6], np.ones(3), [])
+    >>> fit.names, fit.variances.round(4).tolist()
+    (('noise',), [7.0])
+    """
+
+    variances: Array
+
+    _title = "Variance components"
+
+    def _parameters(self) -> dict[str, Array]:
+        errors, deviations = self.standard_errors, _root(self.variances)
+        return {"variance": self.variances, "std. error": errors, "std. dev.": deviations}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CovarianceFit(Fit):
+    """The result of `fit_covariance`: a `Fit` with `theta`.
+
+    Attributes
+    ----------
+    theta : ndarray
+        The parameters of the covariance function.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from detkit_cy.gp import fit_covariance
+    >>> fit = fit_covariance([1, 2, 6], np.ones(3), lambda theta: theta[0] * np.eye(3), [1])
+    >>> fit.theta.round(4).tolist()
+    [7.0]
+    """
+
+    theta: Array
+
+    _title = "Covariance parameters"
+
+    def _parameters(self) -> dict[str, Array]:
+        return {"estimate": self.theta, "std. error": self.standard_errors}
+
+
+def conclude(outcome: Outcome, cov: Any, rows: Rows, y: Array) -> dict[str, Any]:
+    """Return the fields that all fits find alike, and warn if the search failed."""
+    point, count = outcome.point, outcome.iterations
+    message = f"Converged in {count} iteration{'s' * (count != 1)}."
+    if outcome.failure is not None:
+        message = f"The fit did NOT converge: {outcome.failure}"
+        warn(message, ConvergenceWarning)
+    distribution = RestrictedNormal._adopt(cov, rows, point.factor)
+    beta, covariance = distribution.coefficients(y)
+    return {
+        "coefficients": beta[:, 0],
+        "coefficient_covariance": covariance,
+        "log_likelihood": point.value,
+        "converged": outcome.failure is None,
+        "message": message,
+        "iterations": count,
+        "distribution": distribution,
+    }
+
+
+def _root(variances: Array) -> Array:
+    return np.sqrt(np.where(variances >= 0, variances, np.nan))
+
+
+def _table(corner: str, names: tuple[str, ...], columns: dict[str, Array]) -> list[list[str]]:
+    body = [
+        [name, *(f"{values[j]:.6g}" for values in columns.values())]
+        for j, name in enumerate(names[:_MOST_ROWS])
+    ]
+    if len(names) > _MOST_ROWS:
+        body.append([f"and {len(names) - _MOST_ROWS} more", *[""] * len(columns)])
+    return [[corner, *columns], *body]

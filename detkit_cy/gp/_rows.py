@@ -1,0 +1,170 @@
+"""The observations: their number, their pandas labels and the design of their trend."""
+
+import sys
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from detkit_cy._input import Array, as_array, require_finite
+from detkit_cy._kernels import dense
+from detkit_cy._warn import warn
+from detkit_cy.determinants import Design
+from detkit_cy.determinants._restriction import Basis
+
+from ._warnings import IdentifiabilityWarning
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def as_reals(value: object, name: str, *, check: bool = True) -> Array:
+    """Return `value` in double precision. It may share memory with `value`."""
+    array = as_array(value, name, check=False)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, but it is complex. Pass its real part.")
+    if check:
+        require_finite(array, name)
+    return array.astype(np.float64, copy=False)
+
+
+def is_labelled(value: object) -> bool:
+    """Whether `value` is a pandas Series or DataFrame."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+def match_labels(labels: Array | None, value: Any, name: str, axis: int = 0) -> Array | None:
+    """Raise if an axis of a pandas `value` contradicts `labels`. Return the labels now known."""
+    if not is_labelled(value):
+        return labels
+    index = value.axes[axis]
+    if labels is None:
+        return np.array(index)
+    if len(index) == len(labels) and not index.equals(sys.modules["pandas"].Index(labels)):
+        raise ValueError(
+            f"The pandas labels of {name} ({index[:3].tolist()}, ...) differ from those of the "
+            f"other arguments ({labels[:3].tolist()}, ...), in value or in order. Align them with "
+            ".loc or .reindex, or call .to_numpy() if they do match by position."
+        )
+    return labels
+
+
+class Rows:
+    """The n rows that all the arguments of a model share, and the trend over them."""
+
+    def __init__(self, design: Design, labels: Array | None) -> None:
+        self.design, self.labels = design, labels
+        self.n, self.rank = design.shape[0], design.rank
+
+    @classmethod
+    def checked(cls, X: Any, source: Any, name: str, shape: tuple[int, ...]) -> "Rows":
+        """Prepare X, or None for no trend, for use with the argument `source` of that shape."""
+        n = shape[0]
+        if not n:
+            raise ValueError(f"{name} is empty. Pass at least one observation.")
+        design = Design(np.empty((n, 0)) if X is None else X)
+        if design._X.dtype.kind == "c":
+            raise TypeError("X must be real, but it is complex. Pass its real part.")
+        if design.shape[0] != n:
+            raise ValueError(
+                f"X has shape {design.shape} but {name} has shape {shape}. "
+                "Give each of them one row for each observation."
+            )
+        if n <= design.rank:
+            raise ValueError(
+                f"X has rank {design.rank} with n = {n} observations, so the trend fits any data "
+                "exactly and leaves nothing to the covariance. Use fewer columns, or more data."
+            )
+        labels = match_labels(match_labels(None, source, name), X, "X")
+        if design.aliased:
+            warn(
+                f"Dropped {design._spell(design.aliased)} of X, which can be written in terms of "
+                "the columns before, and whose coefficients are NaN. Remove what is redundant.",
+                IdentifiabilityWarning,
+            )
+        return cls(design, labels)
+
+    def columns(self, value: Any, name: str = "y", *, check: bool = True) -> tuple[Array, Any]:
+        """Return `value` with shape (n, k), and an index that gives a result's last axis back."""
+        array = as_reals(value, name, check=check)
+        if array.ndim not in (1, 2) or len(array) != self.n:
+            raise ValueError(
+                f"{name} has shape {array.shape}, but there are {self.n} observations. "
+                f"Pass shape ({self.n},), or ({self.n}, k) for k columns."
+            )
+        match_labels(self.labels, value, name)
+        return (array, ...) if array.ndim == 2 else (array[:, None], (..., 0))
+
+    def positions(self, rows: Any) -> Array:
+        """Return the distinct positions that a slice, a mask or a list of integers selects."""
+        if not isinstance(rows, slice):
+            given, rows = rows, np.atleast_1d(rows)
+            if rows.dtype.kind == "b":
+                match_labels(self.labels, given, "rows")
+        try:
+            chosen: Array = np.arange(self.n)[rows]
+        except IndexError as error:
+            raise ValueError(
+                f"rows does not select among {self.n} observations ({error}). "
+                "Pass integer positions, a slice or a boolean mask."
+            ) from None
+        if chosen.ndim != 1 or not 0 < len(np.unique(chosen)) == len(chosen):
+            raise ValueError("rows must select at least one observation, and each only once.")
+        return chosen
+
+    def project(self, Y: Array) -> Array:
+        """Return P Y, the part of Y in X⊥."""
+        rest, Q = self.basis.split(Y)[1], self.orthonormal
+        return rest - dense.matmul(Q, dense.matmul(Q, rest, adjoint_a=True))
+
+    def residual(self, y: Array) -> Array:
+        """Return P y for one column, as exact zeros if it is no more than the rounding of y."""
+        residual = self.project(y)
+        beta = self.basis.coefficients(self.basis.split(y)[0])
+        magnitude = abs(y) + dense.matmul(abs(self.design._independent), abs(beta))
+        return residual * (abs(residual).max() > 4 * EPS * magnitude.max())
+
+    def with_aliased(self, values: Array, axis: int = 0) -> Array:
+        """Insert NaN for the dropped columns of X."""
+        aliased = np.array(self.design.aliased, int)
+        return np.insert(values, aliased - np.arange(len(aliased)), np.nan, axis)
+
+    def indispensable(self, consequence: str) -> Array:
+        """Mask, and warn of, the rows without which X loses rank. M is zero in those."""
+        mask: Array = (self.orthonormal**2).sum(axis=1) > 1 - 100 * EPS
+        if mask.any():
+            warn(
+                f"Rows {np.flatnonzero(mask)[:10].tolist()} each determine a coefficient alone, "
+                f"as the only member of a category does, so {consequence}. Merge such categories.",
+                IdentifiabilityWarning,
+            )
+        return mask
+
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis(self.design, np.dtype(np.float64))
+
+    @cached_property
+    def orthonormal(self) -> Array:
+        """An orthonormal basis of the span of X."""
+        return dense.householder_qr(self.basis.columns, 0, self.rank)[0]
+
+
+def observed(y: Any, X: Any) -> tuple[Array, Rows]:
+    """Return the one response of a fit, as a column, and its rows."""
+    array = as_reals(y, "y")
+    if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
+        raise ValueError(
+            f"y has shape {array.shape}, but a fit takes one response, of shape (n,). "
+            "Fit each column in turn."
+        )
+    return array.reshape(-1, 1), Rows.checked(X, y, "y", array.shape)
+
+
+def no_variation() -> ValueError:
+    """The error for a y that lies in the span of X."""
+    return ValueError(
+        "y is constant, or exactly a combination of the columns of X, up to rounding. No variation "
+        "is left for a covariance, and the likelihood has no maximum. Check y, and that it is not "
+        "among the columns of X."
+    )
