@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 from numpy.typing import DTypeLike
 
-from .._input import NATIVE_DTYPES, Array
+from .._input import Array
 from .._scalars import as_real
 
 
@@ -51,7 +51,7 @@ class Factory:
 def factories(dtype: DTypeLike | None, max_cond: float, factors: int) -> st.SearchStrategy[Factory]:
     """Draw a factory, a product of `factors` of whose matrices keeps within `max_cond`."""
     dtypes = [np.dtype(np.float64), np.dtype(np.complex128)] if dtype is None else [np.dtype(dtype)]
-    if dtypes[0] not in NATIVE_DTYPES:
+    if dtypes[0].char not in "fdFD":
         raise ValueError(f"dtype is {dtypes[0]}. Pass float32, float64, complex64 or complex128.")
     if not 1 <= as_real(max_cond, "max_cond") < math.inf:
         raise ValueError(f"max_cond is {max_cond}. Pass a finite number of at least 1.")
