@@ -25,25 +25,28 @@ cdef extern from *:
 
 
 cdef struct Mark:
-    size_t used   # doubles of the pool
+    size_t used   # bytes of the pool
     void* blocks  # the newest heap block; each begins with the address of the one before
 
 
 cdef struct Arena:
     Mark top
-    double pool[2048]
+    char* pool
+    size_t capacity
+    double small[2048]
 
 
 cdef inline void open_arena(Arena* arena) noexcept nogil:
     arena.top.used, arena.top.blocks = 0, NULL
+    arena.pool, arena.capacity = <char*>arena.small, sizeof(arena.small) if ARENA_POOLED else 0
 
 
 cdef inline void* take(Arena* arena, size_t count, size_t itemsize) except NULL nogil:
-    cdef size_t bytes = count * itemsize, doubles = 2 * (bytes // 16 + 1)
+    cdef size_t bytes = count * itemsize, rounded = 64 * (bytes // 64 + 1)
     cdef char* block
-    if ARENA_POOLED and arena.top.used + doubles <= sizeof(arena.pool) // sizeof(double):
-        arena.top.used += doubles
-        return &arena.pool[arena.top.used - doubles]
+    if arena.top.used + rounded <= arena.capacity:
+        arena.top.used += rounded
+        return arena.pool + (arena.top.used - rounded)
     block = <char*>PyMem_RawMalloc(bytes + (80 if ARENA_POOLED else 16))
     if block == NULL:
         with gil:
@@ -56,6 +59,17 @@ cdef inline void* take(Arena* arena, size_t count, size_t itemsize) except NULL 
     arena.top.blocks = block
     block += 16
     return block + (-<size_t>block) % 64 if ARENA_POOLED else block
+
+
+cdef inline int reserve(Arena* arena, size_t bytes) except -1 nogil:
+    """Enlarge the pool of a new arena.
+
+    malloc hands one block back warm on the next call, where it would return several to the system.
+    """
+    if ARENA_POOLED and bytes > arena.capacity:
+        arena.pool = <char*>take(arena, bytes, 1)
+        arena.capacity = bytes
+    return 0
 
 
 cdef inline void release(Arena* arena, Mark mark) noexcept nogil:

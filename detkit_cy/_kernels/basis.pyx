@@ -63,19 +63,20 @@ cdef bint normalize(int n, scalar* x, const double* scale, Det* det) noexcept no
 cdef bint gather(const Strided* X, const double* scale, scalar* out, int ld,
                  Det* det) noexcept nogil:
     """Copy diag(scale) X, normalizing its columns into `det` if given. False if not finite."""
-    cdef int i, j, stop, start = 0
-    cdef int strip = 1 if X.row_step == sizeof(scalar) else STRIP
-    cdef const char* row
-    while start < X.p:
-        stop = min(start + strip, X.p)
-        for i in range(X.n):
-            row = X.data + i * X.row_step
-            for j in range(start, stop):
-                out[at(i, j, ld)] = (<const scalar*>(row + j * X.column_step))[0]
-        for j in range(start, stop):
-            if not normalize(X.n, out + at(0, j, ld), scale, det):
-                return False
-        start = stop
+    cdef int i, j, bottom, top = 0
+    cdef int height = X.n if X.row_step == sizeof(scalar) else 2 * STRIP
+    cdef Py_ssize_t step = X.row_step
+    cdef const char* column
+    while top < X.n:
+        bottom = top + min(height, X.n - top)
+        for j in range(X.p):
+            column = X.data + j * X.column_step
+            for i in range(top, bottom):
+                out[at(i, j, ld)] = (<const scalar*>(column + i * step))[0]
+        top = bottom
+    for j in range(X.p):
+        if not normalize(X.n, out + at(0, j, ld), scale, det):
+            return False
     return True
 
 

@@ -7,14 +7,14 @@ from libc.math cimport INFINITY, isfinite
 
 import numpy as np
 
-from .arena cimport Arena, close_arena, open_arena
+from .arena cimport Arena, Mark, close_arena, open_arena, release, reserve
 from .basis cimport Strided
 from .buffers cimport address, borrow_matrix
 from .estimate cimport alarm
 from .methods cimport Outcome
 from .monitor cimport poll
 from .prepared cimport Prepared
-from .routes cimport AUTO, COMP, ELIM, LEGACY, PROJ, Job, Method, evaluate
+from .routes cimport AUTO, COMP, ELIM, LEGACY, PROJ, Job, Method, evaluate, usual_entries
 from .scalars cimport is_complex, logarithm, scalar, unit_phase
 from .survey cimport DEFINITE, GENERAL, OK, UNKNOWN, Source
 
@@ -39,14 +39,17 @@ cdef int loop(const Job* job, scalar* A, Py_ssize_t count, double* values, doubl
     cdef Py_ssize_t k, entries = <Py_ssize_t>job.X.n * job.X.n
     cdef double complex phase
     cdef Arena arena
+    cdef Mark empty
     cdef Source source
     cdef Outcome out
     open_arena(&arena)
     try:
         with nogil:
+            reserve(&arena, usual_entries(job) * sizeof(scalar))
+            empty = arena.top
             for k in range(count):
                 report.status = evaluate(&arena, job, A + k * entries, &source, &out)
-                close_arena(&arena)
+                release(&arena, empty)
                 if report.status != OK:
                     report.index = k
                     report.row, report.column = source.skew_row, source.skew_column

@@ -8,6 +8,16 @@ from .arena cimport Arena, take
 from .scalars cimport at, conj, is_complex, real, rescale, scalar, times
 from .survey cimport Source
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define prefetch(address) __builtin_prefetch(address)
+    #else
+    #define prefetch(address) ((void)0)
+    #endif
+    """
+    void prefetch(const void* address) noexcept nogil
+
 cdef enum:
     BLOCK = 32
 
@@ -53,8 +63,10 @@ cdef double* ordered(Arena* arena, int n, double* values, const int* order) exce
 cdef inline void copy_column(const Source* source, const scalar* column, scalar* out, int start,
                              const int* order, const double* scale, double factor) noexcept nogil:
     """out[start:] = (scale factor column[order])[start:]."""
-    cdef int i, n = source.n
+    cdef int i, n = source.n, line = 64 // sizeof(scalar)
     if order:
+        for i in range((n - 1) // line + 1):
+            prefetch(column + i * line)
         for i in range(start, n):
             out[i] = rescale(column[order[i]], scale[i], factor)
     else:

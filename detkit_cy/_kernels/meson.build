@@ -8,8 +8,8 @@ cython_args = [
   '-Xcdivision=True',
   '-Xauto_pickle=False',
 ]
-# Inline complex products, and let sqrt and fabs be single instructions. Neither changes a result.
-c_args = cc.get_supported_arguments('-fcx-fortran-rules', '-fno-math-errno')
+# These inline complex products and square roots, and let maxima vectorize. None changes a result.
+c_args = cc.get_supported_arguments('-fcx-fortran-rules', '-fno-math-errno', '-fno-trapping-math')
 
 internal = [
   'basis', 'blas', 'estimate', 'householder', 'load', 'methods', 'routes', 'survey', 'tiled',

@@ -23,5 +23,6 @@ cdef struct Job:  # what all matrices of a stack share
     bint orthonormal, check, in_place, row_major
 
 
+cdef size_t usual_entries(const Job* job) noexcept nogil
 cdef int evaluate(Arena* arena, const Job* job, scalar* A, Source* source,
                   Outcome* out) except -1 nogil

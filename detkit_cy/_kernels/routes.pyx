@@ -173,6 +173,13 @@ cdef int dispatch(Run* run, scalar* A) except -1 nogil:
     return automatic(run, A) if method == AUTO else chosen(run, A, method)
 
 
+cdef size_t usual_entries(const Job* job) noexcept nogil:
+    """About how much memory the default route takes, in entries of A."""
+    cdef size_t n = job.X.n, p = job.X.p
+    cdef size_t columns = 32 + (0 if job.in_place else n) + (0 if job.basis else p)
+    return (n + 32) * columns + (n - p + p // 8) * p
+
+
 cdef int evaluate(Arena* arena, const Job* job, scalar* A, Source* source,
                   Outcome* out) except -1 nogil:
     """Leave gdet of one contiguous matrix in `out`, and return a Status."""

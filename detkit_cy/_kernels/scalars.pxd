@@ -50,6 +50,14 @@ cdef inline double size(scalar x) noexcept nogil:
         return larger(fabs(x.real), fabs(x.imag))
 
 
+cdef inline double taxicab(scalar x) noexcept nogil:
+    """|x| to within a factor of sqrt(2), and NaN if either part is."""
+    if scalar is float or scalar is double:
+        return fabs(x)
+    else:
+        return fabs(x.real) + fabs(x.imag)
+
+
 cdef inline double modulus(scalar x) noexcept nogil:
     if scalar is float or scalar is double:
         return fabs(x)

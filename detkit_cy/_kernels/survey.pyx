@@ -3,10 +3,13 @@
 from libc.math cimport INFINITY, ldexp, sqrt
 
 from .arena cimport Arena, take
-from .scalars cimport at, conj, epsilon, exponent_of, larger, real, scalar, size, taint
+from .scalars cimport at, conj, epsilon, exponent_of, larger, real, scalar, size, taint, taxicab
 
 cdef enum:
     BLOCK = 32
+    STRIP = 8
+    TILE_WIDTH = 512
+    TILE_HEIGHT = 64
     EVEN = 256  # rows whose sizes differ by less than this factor share one scale
     MAX_EXPONENT = 1000
     MAX_SWEEPS = 16  # each halves the spread of the exponents
@@ -15,6 +18,16 @@ cdef enum:
 cdef struct Scan:
     double largest  # scaled, as is the next
     double skew     # the largest |a_ij - conj(a_ji)|, and infinity if one is not finite
+
+
+cdef inline double rounding(const scalar* tag) noexcept nogil:
+    """The skew below which either triangle may stand for the matrix."""
+    return 16 * epsilon(tag)
+
+
+cdef inline double leeway(const scalar* tag) noexcept nogil:
+    """The skew that is averaged away if A is claimed Hermitian, as for a computed inverse."""
+    return 8 * sqrt(epsilon(tag) * sqrt(epsilon(tag)))
 
 
 cdef inline double inverse_root(double x) noexcept nogil:
@@ -61,44 +74,60 @@ cdef bint scale_by_diagonal(Source* source, const scalar* A) noexcept nogil:
     return True
 
 
-cdef Scan scan(Source* source, const scalar* A, const double* scale, double limit) noexcept nogil:
-    """Compare the two triangles block by block, and stop once the skew passes `limit`."""
-    cdef int n = source.n, top, left = 0, height, width, i, j
-    cdef scalar mirror[BLOCK * (BLOCK + 1)]
-    cdef double largest[BLOCK]
-    cdef double skew[BLOCK]
-    cdef double poison[BLOCK]
-    cdef const scalar* column
-    cdef double factor, gap
+cdef void compare(const scalar* A, int n, const double* scale, int top, int bottom, int left,
+                  int right, Scan* found) noexcept nogil:
+    """Compare a block of A with its mirror image, entry by entry."""
+    cdef int i, j
     cdef scalar difference
+    for j in range(left, right):
+        for i in range(top, bottom):
+            difference = A[at(i, j, n)] - conj(A[at(j, i, n)])
+            found.largest = larger(size(A[at(i, j, n)]) * scale[i] * scale[j], found.largest)
+            found.skew = larger(size(difference) * scale[i] * scale[j], found.skew)
+            if taint(difference) != 0:
+                found.skew = INFINITY
+
+
+cdef inline bint matches(const scalar* A, int n, const double* scale, int top, int bottom, int left,
+                         Scan* found) noexcept nogil:
+    """Whether STRIP columns of a block equal their mirror image, up to rounding.
+
+    It sums the differences, which is faster than taking their maximum and lets no NaN slip by.
+    """
+    cdef double largest[STRIP]
+    cdef double skew[STRIP]
+    cdef const scalar* mirror
+    cdef const scalar* row
+    cdef bint equal = True
+    cdef int i, k
+    for k in range(STRIP):
+        largest[k] = skew[k] = 0
+    for i in range(top, bottom):
+        row, mirror = A + at(i, left, n), A + at(left, i, n)
+        for k in range(STRIP):
+            skew[k] += taxicab(row[at(0, k, n)] - conj(mirror[k])) * scale[i]
+            largest[k] = larger(largest[k], size(mirror[k]) * scale[i])
+    for k in range(STRIP):
+        found.largest = larger(found.largest, largest[k] * scale[left + k])
+        equal &= skew[k] * scale[left + k] <= rounding(A)
+    return equal
+
+
+cdef Scan scan(int n, const scalar* A, const double* scale, double limit) noexcept nogil:
+    """Compare the two triangles in tiles that fit the cache, until the skew passes `limit`."""
+    cdef int j, first, top, bottom, right, left = 0
     cdef Scan found = Scan(0, 0)
     while left < n:
-        width = min(<int>BLOCK, n - left)
-        for i in range(min(<int>BLOCK, n)):
-            largest[i] = skew[i] = poison[i] = 0
-        top = left
-        while top < n:
-            height = min(<int>BLOCK, n - top)
-            for i in range(height):
-                column = A + at(left, top + i, n)
-                for j in range(width):
-                    mirror[i + j * (BLOCK + 1)] = conj(column[j])
-            for j in range(width):
-                column = A + at(top, left + j, n)
-                factor = scale[left + j]
-                for i in range(height):
-                    difference = column[i] - mirror[i + j * (BLOCK + 1)]
-                    gap = size(difference) * scale[top + i] * factor
-                    skew[i] = larger(gap, skew[i])
-                    largest[i] = larger(size(column[i]) * scale[top + i] * factor, largest[i])
-                    poison[i] += taint(difference)
-            top += BLOCK
-        for i in range(min(<int>BLOCK, n)):
-            found.largest = larger(found.largest, largest[i])
-            found.skew = larger(found.skew, skew[i] if poison[i] == 0 else INFINITY)
-        if found.skew > limit:
-            break
-        left += BLOCK
+        top, right = left, left + min(<int>TILE_WIDTH, n - left)
+        while top < n and found.skew <= limit:
+            j, bottom = left, top + min(<int>TILE_HEIGHT, n - top)
+            while j < min(right, bottom):
+                first = max(top, j)
+                if j + STRIP > n or not matches(A, n, scale, first, bottom, j, &found):
+                    compare(A, n, scale, first, bottom, j, min(j + STRIP, n), &found)
+                j += STRIP
+            top = bottom
+        left = right
     return found
 
 
@@ -223,8 +252,7 @@ cdef int survey(Arena* arena, Source* source, const scalar* A, int n, Claim clai
                 bint check) except -1 nogil:
     """Fill in `source` for the contiguous n x n matrix A, and return a Status."""
     cdef double* scale
-    cdef double rounding = 16 * epsilon(A)
-    cdef double allowed = 8 * sqrt(epsilon(A) * sqrt(epsilon(A))) if claim == DEFINITE else rounding
+    cdef double allowed = leeway(A) if claim == DEFINITE else rounding(A)
     cdef bint by_diagonal, trusted = claim == DEFINITE and not check
     cdef Scan found = Scan(0, 0)
     cdef int i
@@ -238,10 +266,10 @@ cdef int survey(Arena* arena, Source* source, const scalar* A, int n, Claim clai
     by_diagonal = scale_by_diagonal(source, A)
     if by_diagonal and claim != GENERAL and looks_definite(source, A):
         if source.graded or not trusted:
-            found = scan(source, A, source.row_scale, allowed)
+            found = scan(n, A, source.row_scale, allowed)
         if found.skew <= allowed and found.largest <= 4:
             source.hermitian = source.dominant = True
-            source.skewed = found.skew > rounding
+            source.skewed = found.skew > rounding(A)
             return OK
 
     if not equilibrate(source, A, by_diagonal):
@@ -254,9 +282,9 @@ cdef int survey(Arena* arena, Source* source, const scalar* A, int n, Claim clai
         )
     if claim == GENERAL:
         return OK
-    found = Scan(0, 0) if trusted else scan(source, A, scale, allowed)
+    found = Scan(0, 0) if trusted else scan(n, A, scale, allowed)
     if found.skew <= allowed:
-        source.hermitian, source.skewed = True, found.skew > rounding
+        source.hermitian, source.skewed = True, found.skew > rounding(A)
         source.row_scale = source.column_scale = scale
     elif claim == DEFINITE:
         locate_skew(source, A, scale)

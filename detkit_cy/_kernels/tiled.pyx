@@ -263,12 +263,15 @@ cdef int lauum(int n, scalar* L, int ld) except -1 nogil:
 cdef void swap_rows(int columns, scalar* A, int ld, const int* pivots, int start,
                     int stop) noexcept nogil:
     """Apply the interchanges start..stop of an LU factorization to A."""
-    cdef int i, j
-    cdef scalar* column
-    for j in range(columns):
-        column = A + at(0, j, ld)
+    cdef int i, k, j = 0
+    cdef scalar* row
+    cdef scalar* other
+    while j < columns:
         for i in range(start, stop):
-            column[i], column[pivots[i] - 1] = column[pivots[i] - 1], column[i]
+            row, other = A + at(i, j, ld), A + at(pivots[i] - 1, j, ld)
+            for k in range(min(4, columns - j)):
+                row[at(0, k, ld)], other[at(0, k, ld)] = other[at(0, k, ld)], row[at(0, k, ld)]
+        j += 4
 
 
 cdef int lu(int m, int n, scalar* A, int ld, int* pivots) except -1 nogil:
@@ -277,7 +280,8 @@ cdef int lu(int m, int n, scalar* A, int ld, int* pivots) except -1 nogil:
     cdef scalar* right = A + at(0, h, ld)
     if n == 0:
         return 0
-    if n <= tile_size():
+    # OpenBLAS's own LU is the faster one for narrow panels and for large matrices only.
+    if n <= tile_size() and not 16 < n <= 1024:
         return blas.getrf(m, n, A, ld, pivots)
     lu(m, h, A, ld, pivots)
     swap_rows(n - h, right, ld, pivots, 0, h)
