@@ -8,6 +8,7 @@ from .determinants import (
     logpdet,
     ortho_complement,
     orthogonalize,
+    pseudo_logdet,
 )
 from .perf import get_instructions_per_task
 
@@ -20,4 +21,5 @@ __all__ = [
     "logpdet",
     "ortho_complement",
     "orthogonalize",
+    "pseudo_logdet",
 ]

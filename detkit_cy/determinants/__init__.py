@@ -3,6 +3,7 @@
 from ._design import Design
 from ._functions import logdet, loggdet, logpdet
 from ._orthogonal import ortho_complement, orthogonalize
+from ._pseudo import pseudo_logdet
 from ._result import LogDet
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "logpdet",
     "ortho_complement",
     "orthogonalize",
+    "pseudo_logdet",
 ]

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgWarning
 
 from .._input import Array
+from .._warn import warn
 from ._arguments import as_square
 from ._errors import require
 from ._rank import RankRule, Split, svd
@@ -139,19 +141,28 @@ def deflate(A: Split) -> tuple[Array, int]:
     """
     norm = A.values.max(initial=0)
     steps: list[Split] = []
-    current = A
+    current, shaky = A, False
     while not current.is_invertible:
         steps.append(current)
         U, values, Vh = svd(compress(current))
         rank = len(values)
-        # A value that the compression did not shrink was already found to be non-zero.
-        while rank and values[rank - 1] < current.values[-1] / 2:
+        while rank:
+            value = values[rank - 1]
             gain = _gain(steps, np.outer(U[:, rank - 1], Vh[rank - 1])) * A.size / norm
-            if values[rank - 1] > A.rule.noise(gain) * norm:
+            # A value that the compression did not shrink was already found to be non-zero.
+            if value > min(A.rule.noise(gain) * norm, current.values[-1] / 2):
+                shaky |= value < A.rule.rounding * gain * norm
                 break
             rank -= 1
         current = Split(U, values[:rank], adjoint(Vh), A.size, A.rule)
-    return current.truncated, len(steps)
+    core = current.truncated
+    if shaky and abs(np.trace(A.truncated) - np.trace(core)) > A.rule.noise(8.0) * A.size:
+        warn(
+            "It is in doubt which eigenvalues are zero: small ones lie within the reach of "
+            "rounding from a Jordan block. Pass an rtol above them to count them as zero.",
+            LinAlgWarning,
+        )
+    return core, len(steps)
 
 
 def _gain(steps: list[Split], gradient: Array) -> float:
