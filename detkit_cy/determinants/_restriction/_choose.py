@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from detkit_cy._input import as_numeric, not_symmetric, require_finite, require_square
+from detkit_cy._input import Array, as_numeric, not_symmetric, require_finite, require_square
 from detkit_cy._kernels.surveyed import Surveyed
 from detkit_cy._limits import require_memory
+from detkit_cy.covariance._adapt import as_structure
 from detkit_cy.covariance._cholesky import CholeskyFactor
 
 from .._design import Design
 from .._options import require_rows
 from ._base import Restriction
 from ._basis import Basis
+from ._condition import ALARM, ROUNDOFF
 from ._eliminated import Eliminated
+from ._structures import restrict_structure
 from ._whitened import Whitened
 
 _DOUBLE = np.dtype(np.float64)
@@ -24,11 +27,21 @@ def restrict(cov: Any, design: Design, name: str = "cov") -> Restriction:
 
     Raises LinAlgError, and only then, if it is not positive definite there to working precision.
     """
-    A = as_numeric(cov, name)
+    structure = as_structure(cov, name)
+    A: Any = as_numeric(cov, name) if structure is None else structure
     require_square(A.shape, name)
     require_rows(A.shape, design.shape, name)
     if A.dtype.kind == "c" or design._X.dtype.kind == "c":
         raise TypeError(f"{name} and X must be real for a distribution. Pass their real parts.")
+    if structure is not None:
+        restriction, condition = restrict_structure(structure, design, name)
+        if not condition * ROUNDOFF < ALARM:
+            raise _not_definite(name)
+        return restriction
+    return _restrict_dense(A, design, name)
+
+
+def _restrict_dense(A: Array, design: Design, name: str) -> Restriction:
     require_memory(
         8 * A.size,
         f"The factor of {name}, of order {len(A):,},",
@@ -44,7 +57,7 @@ def restrict(cov: Any, design: Design, name: str = "cov") -> Restriction:
     basis = Basis(design, _DOUBLE, survey.scale if survey.graded else None)
     whiten_first = survey.prefers_whitening(basis.rank)
     whitened = _whitened(survey, basis) if whiten_first else None
-    if whitened is not None and not _singular_along_trend(whitened, survey):
+    if whitened is not None and not whitened.singular_along_trend(survey.scale):
         return whitened
     eliminated = None
     if (result := survey.eliminate(basis.prepared)) is not None:
@@ -55,11 +68,7 @@ def restrict(cov: Any, design: Design, name: str = "cov") -> Restriction:
     if survey.dominant and not whiten_first:
         whitened = _whitened(survey, basis)
     if (restriction := whitened or eliminated) is None:
-        raise np.linalg.LinAlgError(
-            f"{name} is not positive definite on the complement of X, to working precision. "
-            "Repeated or very close points under a smooth kernel cause this: add a noise term "
-            "(a nugget) to the diagonal. Otherwise check that the kernel is a valid covariance."
-        )
+        raise _not_definite(name)
     return restriction
 
 
@@ -70,7 +79,9 @@ def _whitened(survey: Surveyed, basis: Basis) -> Whitened | None:
     return Whitened(CholeskyFactor(work, survey.scale, log_det), basis) if reliable else None
 
 
-def _singular_along_trend(whitened: Whitened, survey: Surveyed) -> bool:
-    """Whether A⁻¹ is so large along X that M, a difference from it, would lose half its digits."""
-    scaled = whitened.basis.columns * survey.scale[:, None]
-    return whitened.weight_of_trend() > 1e7 * float((scaled**2).sum())
+def _not_definite(name: str) -> np.linalg.LinAlgError:
+    return np.linalg.LinAlgError(
+        f"{name} is not positive definite on the complement of X, to working precision. "
+        "Repeated or very close points under a smooth kernel cause this: add a noise term "
+        "(a nugget) to the diagonal. Otherwise check that the kernel is a valid covariance."
+    )

@@ -13,18 +13,21 @@ from ._basis import Basis
 
 
 class Whitened(Restriction):
-    """With WᴴW = A⁻¹ and W F = Q R: M = Wᴴ(I - Q Qᴴ) W and gdet = det A |det R det T|²."""
+    """With WᴴW = A⁻¹ and W F = Q R: M = Wᴴ(I - Q Qᴴ) W and gdet = det A |det R det T|².
 
-    def __init__(self, factor: Factor, basis: Basis) -> None:
+    `white` is W F, for a caller that already has it.
+    """
+
+    def __init__(self, factor: Factor, basis: Basis, white: Array | None = None) -> None:
         self.basis, self._factor = basis, factor
-        self._Q, R = dense.householder_qr(factor.whiten(basis.columns), 0, basis.rank)
+        white = factor.whiten(basis.columns) if white is None else white
+        self._Q, R = dense.householder_qr(white, 0, basis.rank)
         self._L = np.asfortranarray(R.conj().T)
         log_R = float(np.log(abs(R.diagonal()), dtype=float).sum())
         self.log_gdet = factor.log_det + 2 * (log_R + basis.log_det)
 
     def whiten(self, Y: Array) -> Array:
-        white = self._factor.whiten(self.basis.split(Y)[1])
-        return white - dense.matmul(self._Q, dense.matmul(self._Q, white, adjoint_a=True))
+        return self._project(self._factor.whiten(self.basis.split(Y)[1]))
 
     def solve(self, Y: Array) -> Array:
         rest = self.basis.split(Y)[1]
@@ -49,9 +52,22 @@ class Whitened(Restriction):
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self._factor.draw(rng, count)
 
-    def weight_of_trend(self) -> float:
-        """Return ‖W F‖², which is large if A is nearly singular along X."""
-        return float((abs(self._L) ** 2).sum())
+    def respond(self, E: Array) -> tuple[Array, Array, Array]:
+        """Return `whiten`, `solve` and `trend` of spikes, which `Basis.split` would smear out."""
+        trend = self._fit(E)
+        solved = self._factor.solve(E - dense.matmul(self.basis.columns, trend))
+        return self._project(self._factor.whiten(E)), solved, trend
+
+    def singular_along_trend(self, scale: Array) -> bool:
+        """Whether A⁻¹ is so large along X that M, a difference from it, loses half its digits.
+
+        `scale` takes the diagonal of A to about 1.
+        """
+        scaled = self.basis.columns * scale[:, None]
+        return bool((abs(self._L) ** 2).sum() > 1e7 * (abs(scaled) ** 2).sum())
+
+    def _project(self, white: Array) -> Array:
+        return white - dense.matmul(self._Q, dense.matmul(self._Q, white, adjoint_a=True))
 
     def _fit(self, Y: Array) -> Array:
         projected = dense.matmul(self._Q, self._factor.whiten(Y), adjoint_a=True)

@@ -1,0 +1,76 @@
+"""Task graphs over the blocks of a Dask array."""
+
+import sys
+import uuid
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.callbacks import Callback
+from dask.highlevelgraph import HighLevelGraph
+from dask.local import get_sync
+
+from detkit_cy._extras import progress_bar
+
+Key = tuple[Hashable, ...]
+
+
+def cluster() -> Any:
+    """Return the distributed client that Dask would use, or None for a local scheduler."""
+    distributed = sys.modules.get("distributed")
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if distributed and isinstance(owner, distributed.Client) else None
+
+
+class Graph:
+    """Tasks over the blocks of a Dask array. One flat graph builds far faster than `delayed`."""
+
+    def __init__(self, source: Any) -> None:
+        self._source, self._token = source, uuid.uuid4().hex
+        self._tasks: dict[Key, Any] = {}
+
+    def add(self, function: Callable[..., Any], *inputs: Key | None, bind: Any = ()) -> Key:
+        """Add the task function(*bind, *results of inputs), and return its key."""
+        key = (f"{function.__name__}-{self._token}", len(self._tasks))
+        self._tasks[key] = (partial(function, *bind), *inputs)
+        return key
+
+    def persist(self, outputs: list[Key], progress: bool = False) -> Any:
+        """Run the tasks, and return an array whose block k is output k, left where it was made."""
+        name = f"tile-{self._token}"
+        renamed = {key: (name, k) for k, key in enumerate(outputs)}
+        tasks: Any = {
+            renamed.get(key, key): (function, *(renamed.get(each, each) for each in inputs))
+            for key, (function, *inputs) in self._tasks.items()
+        }
+        graph = HighLevelGraph.from_collections(name, tasks, [self._source])
+        result = da.Array(graph, name, ((1,) * len(outputs),), meta=np.empty(0, object))
+        # Right-hand sides travel in the graph, from which the scheduler can restore them.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            return _persist_with_bar(result, len(outputs)) if progress else result.persist()
+
+    def compute(self, outputs: list[Key]) -> list[Any]:
+        """Run the tasks, and fetch the outputs."""
+        return fetch(self.persist(outputs), range(len(outputs)))
+
+
+def fetch(persisted: Any, blocks: range) -> list[Any]:
+    """Return some blocks of what `Graph.persist` gave."""
+    get: Any = dask.base.get_scheduler(collections=[persisted]) if cluster() else get_sync
+    return list(get(dict(persisted.__dask_graph__()), [(persisted.name, k) for k in blocks]))
+
+
+def _persist_with_bar(array: Any, count: int) -> Any:
+    with progress_bar(total=count, desc="det", unit="tile") as bar:
+        if client := cluster():
+            from distributed import as_completed, futures_of
+
+            result = array.persist()
+            for _ in as_completed(futures_of(result), loop=client.loop):
+                bar.update()
+            return result
+        with Callback(posttask=lambda key, *_: bar.update(key[0] == array.name)):
+            return array.persist()

@@ -1,0 +1,160 @@
+import tracemalloc
+from collections import Counter
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from distributed import Client, LocalCluster
+from numpy.linalg import LinAlgError
+from numpy.testing import assert_allclose
+from scipy.linalg import LinAlgWarning
+
+from detkit_cy import Design, logdet, loggdet
+from detkit_cy.covariance import _tiles
+from detkit_cy.determinants._restriction import restrict
+
+from support.structures import normal, reference, tiled
+
+N = 60
+
+
+@pytest.fixture
+def dense(rng):
+    return tiled(rng, N, float, 1.0)[1]
+
+
+def brownian(n, tile):
+    """min(i, j), made by the workers. Its determinant is 1, and A⁻¹1 is the first unit vector."""
+    times = da.arange(1.0, n + 1, chunks=tile)
+    return da.minimum(times[:, None], times)
+
+
+@pytest.mark.parametrize(
+    "chunks",
+    [-1, 20, 2, (7, 11), (9, -1), (-1, 9), ((1, 40, 19),) * 2, ((30, 0, 30),) * 2],
+    ids=str,
+)
+def test_any_chunking(rng, dense, chunks):
+    X = normal(rng, (N, 3))
+    with dask.config.set({"array.chunk-size": 8 * 25**2}):
+        result = loggdet(da.from_array(dense, chunks=chunks), X)
+    assert result == pytest.approx(reference(dense, X), abs=1e-10)
+
+
+def test_zarr_and_memory_mapped_sources(dense, tmp_path):
+    stored = zarr.open_array(
+        tmp_path / "A.zarr", mode="w", shape=(N, N), chunks=(25, 25), dtype="f8"
+    )
+    stored[:] = dense
+    np.save(tmp_path / "A.npy", dense.astype(">f8"))
+    mapped = np.load(tmp_path / "A.npy", mmap_mode="r")
+    for A in (da.from_zarr(tmp_path / "A.zarr"), da.from_array(mapped, chunks=25)):
+        assert logdet(A) == pytest.approx(logdet(dense), abs=1e-10)
+
+
+def test_integers():
+    A = da.from_array(np.array([[2, 1], [1, 2]], np.uint8), chunks=1)
+    assert logdet(A) == pytest.approx((np.log(3), 1))
+    assert logdet(da.eye(3, chunks=2, dtype=bool)) == (0, 1)
+
+
+@pytest.mark.parametrize(("check", "chunks_read"), [(True, 9), (False, 6)])
+def test_reads_and_factors_once(rng, dense, monkeypatch, check, chunks_read):
+    reads, factored, cholesky = [], [], _tiles.dense.cholesky
+
+    def read(block, block_id=None):
+        reads.append(block_id)
+        return block
+
+    monkeypatch.setattr(_tiles.dense, "cholesky", lambda A: factored.append(1) or cholesky(A))
+    A = da.from_array(dense, chunks=20).map_blocks(read, meta=np.empty((0, 0)))
+    if check:
+        restriction, y = restrict(A, Design(np.ones(N))), normal(rng, (N, 1))
+        restriction.solve(y), restriction.precision_diagonal(), restriction.draw(rng, 1)
+    else:
+        loggdet(A, np.ones(N), check=False)
+    assert list(Counter(reads).values()) == [1] * chunks_read
+    assert len(factored) == 3
+
+
+@pytest.mark.parametrize(
+    ("index", "value", "error", "message"),
+    [
+        ((50, 3), np.nan, ValueError, r"A\[50, 3\] is nan"),
+        ((3, 50), np.inf, ValueError, r"A\[3, 50\] is inf"),
+        ((41, 41), np.inf, ValueError, r"A\[41, 41\] is inf"),
+        ((50, 3), 9, ValueError, r"not symmetric: A\[50, 3\] = 9.0 but A\[3, 50\]"),
+        ((22, 21), 9, ValueError, r"not symmetric.*A\[22, 21\] = 9.0"),
+        ((45, 45), -1, LinAlgError, r"order 46 .*compute\(\)"),
+    ],
+)
+def test_faults_are_named_with_their_place(dense, index, value, error, message):
+    dense[index] = value
+    with pytest.raises(error, match=message):
+        logdet(da.from_array(dense, chunks=20))
+
+
+def test_singular_to_working_precision():
+    with pytest.warns(LinAlgWarning, match="singular to working precision"):
+        logdet(da.ones((9, 9), chunks=4) + 1e-14 * da.eye(9, chunks=4))
+
+
+def test_a_graded_diagonal(rng, dense):
+    grade, X = 2.0 ** rng.integers(-200, 200, (N, 1)), normal(rng, (N, 3))
+    expected = reference(dense, X)[0] + 2 * np.log(grade).sum()
+    result = loggdet(da.from_array(grade * dense * grade.T, chunks=25), grade * X)
+    assert result.value == pytest.approx(expected, abs=1e-9)
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        logdet(da.eye(4)[da.ones(4) > 0])
+    with pytest.raises(ValueError, match="square"):
+        logdet(da.ones((2, 3, 3)))
+    with pytest.raises(MemoryError, match="Client"):
+        logdet(da.ones((3_000_000, 3_000_000), chunks=-1))
+
+
+@pytest.fixture(scope="module")
+def workers():
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:  # fmt: skip
+        yield cluster
+
+
+@pytest.fixture
+def client(workers):
+    with Client(workers) as client:
+        yield client
+
+
+def test_cluster_serves_every_verb(client, rng, dense, capsys):
+    A, X, y = da.from_array(dense, chunks=(25, 13)), normal(rng, (N, 2)), normal(rng, (N, 1))
+    assert loggdet(A, X, progress=True) == pytest.approx(reference(dense, X), abs=1e-10)
+    assert "100%" in capsys.readouterr().err
+    ours, theirs = restrict(A.rechunk(25), Design(X)), restrict(dense, Design(X))
+    assert_allclose(ours.solve(y), theirs.solve(y), atol=1e-12)
+    assert_allclose(ours.precision_diagonal(), theirs.precision_diagonal(), atol=1e-12)
+    with pytest.raises(LinAlgError, match="order 1 "):
+        logdet(-A.rechunk(25))
+
+
+def test_cluster_keeps_the_factor_off_the_client(client):
+    n = 3000
+    tracemalloc.start()
+    result = loggdet(brownian(n, 1000), np.ones(n))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result == pytest.approx((0, 1), abs=1e-9)
+    assert peak < 8 * 1000**2
+
+
+def test_cluster_survives_the_loss_of_a_worker(client):
+    restriction = restrict(brownian(400, 50), Design(np.empty((400, 0))))
+    holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
+    client.restart_workers([holder])
+    assert_allclose(restriction.solve(np.ones((400, 1))), np.eye(400, 1), atol=1e-10)
