@@ -78,7 +78,7 @@ def test_M_depends_on_the_columns_of_X_where_the_kernel_condition_fails():
 def test_the_marginal_likelihood_needs_the_inverse_of_B():
     cov, X, B, F = np.diag([1, 2, 3]), np.ones(3), 5, 11 / 6
     assert determinant_lemma(cov, X, B) == pytest.approx(6 * B * (F + 1 / B))
-    assert determinant_lemma(cov, X, B) != pytest.approx(6 * B * (F + B))
+    assert determinant_lemma(cov, X, B) != pytest.approx(6 * B * F)
 
 
 @pytest.mark.parametrize(("t", "converges"), [(0.4, True), (0.6, False)])
