@@ -85,7 +85,7 @@ def pseudo_logdet(A: ArrayLike, *, rtol: float | None = None) -> LogDet:
         f"The pseudo-determinant of A, of shape {A.shape},",
         "Split A into independent blocks, or a stack into parts.",
     )
-    A = np.require(A, dtype, "CA")
+    A = np.require(A, dtype, ["C", "A"])
     require_finite(A, "A")
 
     values, signs, doubts = np.empty(count), np.empty(count, complex), np.empty(count, np.uint8)
