@@ -9,6 +9,7 @@ import numpy as np
 
 from .arena cimport Arena, Mark, close_arena, open_arena, release, reserve
 from .basis cimport Strided
+from .bordered cimport BORDERED_ORDER
 from .buffers cimport address, borrow_matrix
 from .estimate cimport alarm
 from .methods cimport Outcome
@@ -137,7 +138,8 @@ def gdet(A, X, complement, int method, sym_pos, bint orthonormal, bint in_place,
             job.complement = other.data
         job.method = <Method>method
         job.claim = UNKNOWN if sym_pos is None else DEFINITE if sym_pos else GENERAL
-        job.orthonormal, job.in_place, job.check = orthonormal, in_place, check
+        job.orthonormal, job.check = orthonormal, check
+        job.in_place = in_place and n > BORDERED_ORDER  # a small copy keeps every route open
 
         if stacked:
             value_array = np.empty(A.shape[:view.ndim - 2])

@@ -12,7 +12,8 @@ cython_args = [
 c_args = cc.get_supported_arguments('-fcx-fortran-rules', '-fno-math-errno', '-fno-trapping-math')
 
 internal = [
-  'basis', 'blas', 'estimate', 'householder', 'load', 'methods', 'routes', 'survey', 'tiled',
+  'basis', 'blas', 'bordered', 'estimate', 'householder', 'load', 'methods', 'routes', 'survey',
+  'tiled',
 ]
 with_stubs = ['dense', 'determinant', 'monitor', 'prepared', 'spectrum', 'surveyed', 'toeplitz']
 

@@ -12,6 +12,7 @@ cdef enum Method:
     COMP
     ELIM
     COMPLEMENT  # COMP with a given basis
+    BORDERED
 
 
 cdef struct Job:  # what all matrices of a stack share

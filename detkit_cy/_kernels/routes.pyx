@@ -5,6 +5,7 @@ from libc.math cimport INFINITY
 from . cimport methods
 from .arena cimport Arena, Mark, release, take
 from .basis cimport Basis, eliminate, expand, gather
+from .bordered cimport bordered_det, worth_bordering
 from .estimate cimport RUNAWAY_GROWTH, alarm, tolerance
 from .load cimport attach, padded
 from .methods cimport (BY_CHOLESKY, BY_LU, BY_QR, Outcome, elimination_stands, prefers_whitening,
@@ -102,6 +103,8 @@ cdef int attempt(Run* run, scalar* A, Method method, methods.Finish how) except 
     elif method == COMPLEMENT:
         methods.complement(arena, source, A, p, X_left, orthonormal, <scalar*>job.complement,
                            definite, job.claim != DEFINITE, out)
+    elif method == BORDERED:
+        bordered_det(arena, source, A, p, X_left, X_right, &out.det)
     else:
         methods.reflection(arena, source, A, p, X_left, X_right, how, out)
     release(arena, mark)
@@ -193,6 +196,9 @@ cdef int evaluate(Arena* arena, const Job* job, scalar* A, Source* source,
         A = <scalar*>take(arena, <size_t>ld * n, sizeof(scalar))
     attach(arena, source, A, ld, job.row_major)
     status = dispatch(&run, A)
+    if (status == OK and job.method == AUTO and source.data != A
+            and worth_bordering(n, out.error, A)):
+        attempt(&run, A, BORDERED, BY_LU)
 
     if source.graded:
         for i in range(n):

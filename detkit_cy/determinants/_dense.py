@@ -25,9 +25,6 @@ from ._orthogonal import X_ORTH_REMEDY, as_complement, require_orthonormal
 from ._result import LogDet
 from ._trouble import FULL_RANK_REMEDY, as_pseudo, explain, warn_of_design
 
-# A converted A is ours to overwrite, but below this size a second copy keeps more routes open.
-_SPARE_COPY_BYTES = 1 << 20
-
 
 def as_matrices(A: ArrayLike) -> Array:
     """Return A as an array of shape (..., n, n), not yet converted."""
@@ -108,8 +105,7 @@ def _contiguous(A: Array, dtype: np.dtype[Any], options: Options) -> tuple[Array
         f"Build A as a contiguous {dtype} array and pass overwrite_A=True, or pass a structure "
         "from detkit_cy.covariance or a Dask array.",
     )
-    A = np.array(A, dtype, order="K" if A.ndim == 2 else "C")
-    return A, A.ndim == 2 and A.nbytes > _SPARE_COPY_BYTES
+    return np.array(A, dtype, order="K" if A.ndim == 2 else "C"), True
 
 
 def _apart(array: Array, A: Array, in_place: bool) -> Array:
