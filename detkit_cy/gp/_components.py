@@ -1,6 +1,6 @@
 """REML for a weighted sum of fixed matrices."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -21,7 +21,7 @@ from ._point import Point
 from ._quadratic import standard_errors
 from ._result import VarianceComponentsFit, conclude
 from ._rows import Rows, match_labels, no_variation, observed
-from ._search import Outcome, Search, Settings, searching
+from ._search import Outcome, Settings, best_of, searching
 from ._warnings import IdentifiabilityWarning
 
 # Small samples can have several maxima, and are cheap to search from several starts.
@@ -172,25 +172,19 @@ def _maximize(
     mixture: Mixture, bounds: tuple[Array, Array], settings: Settings
 ) -> tuple[Outcome, Array]:
     """Return the best outcome, and the average information there."""
-    starts: Iterable[Point] = _starts(mixture)
+    starts = _starts(mixture)
     if _is_reducible(mixture):
         reduction = _tridiagonal.Reduction(mixture.terms[0], mixture.units, mixture.rows, mixture.y)
-        with suppress(LinAlgError):
-            reduced = Search(reduction.at, _scan(reduction.at), bounds, settings).run()
-            point = mixture.at(reduced.point.theta)
-            # The reduction keeps small eigenvalues only up to the rounding of the largest.
-            if reduced.failure is None and reduction.condition(reduced.point) < 1e8:
+        reduced = best_of(reduction.at, [_scan(reduction.at)], bounds, settings)
+        # The reduction keeps small eigenvalues only up to the rounding of the largest.
+        if reduced.failure is None and reduction.condition(reduced.point) < 1e8:
+            with suppress(LinAlgError):
+                point = mixture.at(reduced.point.theta)
                 return replace(reduced, point=point), reduced.point.slope.information
-            starts = [point]
-
-    best = None
-    for start in starts:
-        outcome = Search(mixture.at, start, bounds, settings).run()
-        margin = 1e-6 if best is None or best.failure is None or outcome.failure else -1e-6
-        if best is None or outcome.point.value > best.point.value + margin:
-            best = outcome
-    assert best is not None
-    return best, best.point.slope.information
+        starts.insert(0, reduced.point.theta)
+    large = mixture.rows.n > _SMALL_SAMPLE
+    outcome = best_of(mixture.at, starts, bounds, settings, first_only=large)
+    return outcome, outcome.point.slope.information
 
 
 def _is_reducible(mixture: Mixture) -> bool:
@@ -202,7 +196,7 @@ def _is_reducible(mixture: Mixture) -> bool:
     )
 
 
-def _scan(at: Callable[[Array], Point]) -> Point:
+def _scan(at: Callable[[Array], Point]) -> Array:
     """Return the best of a grid of ratios σ²/ς², each at the scale that suits it."""
     best, theta = -np.inf, np.array([0.0, 1.0])
     for ratio in (0, *_SHARES):
@@ -212,11 +206,11 @@ def _scan(at: Callable[[Array], Point]) -> Point:
             value = point.value + point.freedom * (scale - 1 - np.log(scale)) / 2
             if value > best:
                 best, theta = value, point.theta * scale
-    return at(theta)
+    return theta
 
 
-def _starts(mixture: Mixture) -> Iterator[Point]:
-    """Yield equal shares of the variance of y and, for a small sample, some very unequal ones."""
+def _starts(mixture: Mixture) -> list[Array]:
+    """Return equal shares of the variance of y, and then some very unequal ones."""
     present = (~mixture.absorbed).astype(float)
     equal = present / max(present.sum(), 1)
     starts = [equal]
@@ -224,16 +218,4 @@ def _starts(mixture: Mixture) -> Iterator[Point]:
         starts += [present * np.where(unit, 1, 1e-3) for unit in np.eye(len(present))]
     if mixture.known is not None:
         starts += [equal * 1e-2, equal * 1e-5]
-    refusal, found = None, False
-    for theta in starts:
-        try:
-            point = mixture.at(theta)
-        except LinAlgError as error:
-            refusal = error
-            continue
-        found = True
-        yield point
-        if mixture.rows.n > _SMALL_SAMPLE:
-            return
-    if not found:
-        raise LinAlgError(f"No variances were found that give a valid model. {refusal}")
+    return starts

@@ -19,7 +19,7 @@ from ._point import Point
 from ._quadratic import standard_errors
 from ._result import CovarianceFit, conclude
 from ._rows import EPS, Rows, as_reals, is_labelled, no_variation, observed
-from ._search import Search, searching
+from ._search import best_of, searching
 from ._warnings import IdentifiabilityWarning
 
 
@@ -99,7 +99,12 @@ def fit_covariance(
     model = _Model(rows, rows.residual(y), cov, jac, (lower, upper))
 
     with searching(tol, max_iter, progress) as settings:
-        outcome = Search(model.at, model.first(start), (lower, upper), settings).run()
+        try:
+            outcome = best_of(model.at, [start], (lower, upper), settings)
+        except np.linalg.LinAlgError as error:
+            raise np.linalg.LinAlgError(
+                f"The search cannot start from theta0 = {start.tolist()}: {error}"
+            ) from None
     if outcome.failure is not None and not model.y.any():
         raise no_variation()
     theta = outcome.point.theta
@@ -161,15 +166,6 @@ class _Model:
         self._movable = np.flatnonzero(bounds[0] < bounds[1])
         self._differences = Differences(self._cov, bounds, rows.n)
         self._eps = EPS
-
-    def first(self, theta: Array) -> Point:
-        """As `at`, with errors that blame the start."""
-        try:
-            return self.at(theta)
-        except np.linalg.LinAlgError as error:
-            raise np.linalg.LinAlgError(
-                f"The search cannot start from theta0 = {theta.tolist()}: {error}"
-            ) from None
 
     def at(self, theta: Array) -> Point:
         cov = self._cov(theta)

@@ -68,14 +68,18 @@ class Mixture:
         return Point(theta, cov, factor, self.rows, self.y, partial(self._derivatives, factor))
 
     def _derivatives(self, factor: Restriction, weights: Array) -> tuple[Array, Array]:
-        M = factor.precision() if any(term.ndim == 2 for term in self.terms) else None
-        diagonal = factor.precision_diagonal() if M is None else M.diagonal()
-        traces = [
-            inner(M, term) if M is not None and term.ndim == 2 else (diagonal * term).sum()
-            for term in self.terms
-        ]
-        products = np.hstack([_multiply(term, weights) for term in self.terms])
-        return products * self.units, np.array(traces) * self.units
+        products, traces = dense_derivatives(factor, self.terms, weights)
+        return products * self.units, traces * self.units
+
+
+def dense_derivatives(factor: Restriction, terms: list[Array], weights: Array) -> tuple[Array, Array]:
+    """Return the columns A `weights` and the traces tr M A, for matrices or diagonals A."""
+    if all(term.ndim == 1 for term in terms):
+        M = factor.precision_diagonal()
+    else:
+        M = factor.precision()
+    traces = [inner(M if M.ndim == term.ndim else M.diagonal(), term) for term in terms]
+    return np.hstack([_multiply(term, weights) for term in terms]), np.array(traces)
 
 
 def _multiply(term: Array, B: Array) -> Array:

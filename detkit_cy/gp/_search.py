@@ -4,7 +4,7 @@ Every decision is made in units of log-likelihood, so the units of the parameter
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -64,7 +64,36 @@ def searching(tol: float, max_iter: int, progress: bool) -> Iterator[Settings]:
         yield Settings(tol, max_iter, report)
 
 
-class Search:
+def best_of(
+    at: Callable[[Array], Point],
+    starts: Iterable[Array],
+    bounds: tuple[Array, Array],
+    settings: Settings,
+    *,
+    first_only: bool = False,
+    reach: float | None = None,
+) -> Outcome:
+    """Search from each start where Σ is valid, or from the first. Raise if there is none."""
+    best, refusals = None, []
+    for theta in starts:
+        try:
+            search = _Search(at, at(theta), bounds, settings, reach)
+        except np.linalg.LinAlgError as error:
+            refusals.append(str(error))
+            continue
+        outcome = search.run()
+        # A tie goes to the earlier search, unless the later one alone converged.
+        margin = -1e-6 if best and best.failure and not outcome.failure else 1e-6
+        if best is None or outcome.point.value > best.point.value + margin:
+            best = outcome
+        if first_only:
+            break
+    if best is None:
+        raise np.linalg.LinAlgError(refusals[0])
+    return best
+
+
+class _Search:
     """One climb from `point`. `at` gives the Point at other parameters, or refuses by raising.
 
     `reach` is the longest sensible step, for parameters that are known to be logarithms.
@@ -86,6 +115,8 @@ class Search:
         self._refusal: str | None = None
 
     def run(self) -> Outcome:
+        if not (self._lower < self._upper).any():
+            return Outcome(self._point, 0, None)
         with np.errstate(all="ignore"):
             return self._run()
 
