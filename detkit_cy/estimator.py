@@ -15,8 +15,10 @@ from .determinants._restriction import restrict
 from .gp import RestrictedNormal
 from .gp._mixture import dense_derivatives
 from .gp._point import Point
+from .gp._region import Region
 from .gp._rows import Rows, as_reals, match_labels, observed
 from .gp._search import Outcome, best_of, searching
+from .gp._state import opened, stamped
 from .gp._trend import NewPoints
 
 with needs_extra("sklearn", "detkit_cy.estimator"):
@@ -124,17 +126,18 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         points, values = validate_data(
             self, X, y, y_numeric=True, dtype=np.float64, copy=True, ensure_min_samples=2
         )
-        centre = points.mean(axis=0)
-        column, rows = observed(values, self._trend_at(points, centre))
+        column, rows = observed(values, self._trend_at(points, points.mean(axis=0)))
         residual = rows.residual(column)
         kernel = _default_kernel(points, residual) if self.kernel is None else clone(self.kernel)
-        outcome = self._search(kernel, partial(_at, kernel, points, self._alpha(rows), rows, residual))
+        outcome = self._search(
+            kernel, partial(_at, kernel, points, self._alpha(rows), rows, residual)
+        )
         if outcome.failure is not None:
             warn(f"The fit did NOT converge: {outcome.failure}", ConvergenceWarning)
 
         point = outcome.point
         self.kernel_ = kernel.clone_with_theta(point.theta)
-        self.X_train_, self.y_train_, self._centre = points, column[:, 0].copy(), centre
+        self.X_train_, self.y_train_ = points, column[:, 0].copy()
         self.distribution_ = RestrictedNormal._adopt(point.cov, rows, point.factor)
         self.trend_coef_ = self.distribution_.coefficients(self.y_train_)[0]
         self.log_likelihood_ = point.value
@@ -150,7 +153,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if return_std and return_cov:
             raise ValueError("return_std and return_cov are both set. Ask for one of them.")
         points = validate_data(self, X, dtype=np.float64, reset=False)
-        normal, trend = self.distribution_, self._trend_at(points, self._centre)
+        normal, trend = self.distribution_, self._trend_at(points, self.X_train_.mean(axis=0))
         size = len(points) if return_cov else max(1, _BLOCK_ENTRIES // len(self.X_train_))
         means, variances = [], []
         for block in (slice(start, start + size) for start in range(0, len(points), size)):
@@ -163,6 +166,12 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 variances.append(new.variance(self.kernel_.diag(points[block])))
         mean = np.concatenate(means)
         return (mean, np.sqrt(np.concatenate(variances))) if return_std else mean
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(**super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(opened(state, self))
 
     def _trend_at(self, points: Array, centre: Array) -> Array:
         if callable(self.trend):
@@ -201,7 +210,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         starts += [random.uniform(lower, upper) for _ in range(restarts)]
         with searching(self.tol, self.max_iter, self.progress) as settings:
             try:
-                return best_of(at, starts, (lower, upper), settings, reach=_REACH)
+                return best_of(Region(at, lower, upper, _REACH), starts, settings)
             except np.linalg.LinAlgError as error:
                 raise np.linalg.LinAlgError(
                     f"The search cannot start from {kernel}: {error} "

@@ -19,6 +19,7 @@ from ._matrices import as_symmetric, named_matrices
 from ._mixture import Mixture
 from ._point import Point
 from ._quadratic import standard_errors
+from ._region import Region
 from ._result import VarianceComponentsFit, conclude
 from ._rows import Rows, match_labels, no_variation, observed
 from ._search import Outcome, Settings, best_of, searching
@@ -175,7 +176,7 @@ def _maximize(
     starts = _starts(mixture)
     if _is_reducible(mixture):
         reduction = _tridiagonal.Reduction(mixture.terms[0], mixture.units, mixture.rows, mixture.y)
-        reduced = best_of(reduction.at, [_scan(reduction.at)], bounds, settings)
+        reduced = best_of(Region(reduction.at, *bounds), [_scan(reduction.at)], settings)
         # The reduction keeps small eigenvalues only up to the rounding of the largest.
         if reduced.failure is None and reduction.condition(reduced.point) < 1e8:
             with suppress(LinAlgError):
@@ -183,7 +184,7 @@ def _maximize(
                 return replace(reduced, point=point), reduced.point.slope.information
         starts.insert(0, reduced.point.theta)
     large = mixture.rows.n > _SMALL_SAMPLE
-    outcome = best_of(mixture.at, starts, bounds, settings, first_only=large)
+    outcome = best_of(Region(mixture.at, *bounds), starts, settings, first_only=large)
     return outcome, outcome.point.slope.information
 
 

@@ -17,6 +17,7 @@ from ._differences import Differences
 from ._matrices import as_matrix, as_symmetric, inner, is_dense, multiply, named_matrices, traces
 from ._point import Point
 from ._quadratic import standard_errors
+from ._region import Region
 from ._result import CovarianceFit, conclude
 from ._rows import EPS, Rows, as_reals, is_labelled, no_variation, observed
 from ._search import best_of, searching
@@ -81,7 +82,7 @@ def fit_covariance(
     ...     y, np.ones(10), lambda t: t[0] * t[1] ** lag, [1, 0], bounds=[(0, None), (-1, 1)]
     ... )
     >>> fit.theta.round(3).tolist()
-    [0.0, 0.0]
+    [0.72, 0.569]
     """
     y, rows = observed(y, X)
     if not callable(cov) or not (jac is None or callable(jac)):
@@ -100,7 +101,7 @@ def fit_covariance(
 
     with searching(tol, max_iter, progress) as settings:
         try:
-            outcome = best_of(model.at, [start], (lower, upper), settings)
+            outcome = best_of(Region(model.at, lower, upper), [start], settings)
         except np.linalg.LinAlgError as error:
             raise np.linalg.LinAlgError(
                 f"The search cannot start from theta0 = {start.tolist()}: {error}"
@@ -163,7 +164,7 @@ class _Model:
         bounds: tuple[Array, Array],
     ) -> None:
         self._rows, self.y, self._function, self._jac = rows, y, cov, jac
-        self._movable = np.flatnonzero(bounds[0] < bounds[1])
+        self._movable: list[int] = np.flatnonzero(bounds[0] < bounds[1]).tolist()
         self._differences = Differences(self._cov, bounds, rows.n)
         self._eps = EPS
 
@@ -183,7 +184,7 @@ class _Model:
                 if stencil is not None and error < 1e-6:
                     found = stencil.derivative(apply)
                     if abs(apply(given[j]) - found).max() > 0.01 * abs(found).max():
-                        return int(j)
+                        return j
         return None
 
     def _cov(self, theta: Array) -> Any:
@@ -216,7 +217,7 @@ class _Model:
 
         M = factor.precision() if is_dense(cov) else None
         for j in self._movable:
-            stencil = self._differences.of_cov(theta, cov, j, self._eps)[0]
+            stencil = self._differences.of_cov(theta, cov, j, self._eps, M)[0]
             if stencil is None:
                 continue
             if M is not None:

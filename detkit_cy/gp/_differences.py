@@ -1,4 +1,4 @@
-"""Derivatives of a covariance function by finite differences, with steps that suit each parameter."""
+"""Finite differences of a covariance function, with steps that suit each parameter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -57,12 +57,18 @@ class Differences:
             "Start elsewhere, or fix that parameter with equal bounds."
         ) from cause
 
-    def of_cov(self, theta: Array, centre: Any, j: int, eps: float) -> tuple[Stencil | None, float]:
+    def of_cov(
+        self, theta: Array, centre: Any, j: int, eps: float, M: Array | None = None
+    ) -> tuple[Stencil | None, float]:
         """Return a stencil of Σ and its relative error, or None if theta[j] has no visible effect.
 
         Neither |theta[j]| nor 1 tells the scale of a parameter, so the step is tuned until rounding
-        and curvature, both seen in products with one vector, do the least harm.
+        and curvature, both seen in products with one vector, do the least harm. That is judged
+        after a product with M, if given, because a nearly singular Σ magnifies the rounding.
         """
+
+        def seen(vector: Array) -> Any:
+            return abs(vector if M is None else multiply(M, vector)).max()
 
         def sample(theta: Array) -> tuple[Any, Array]:
             matrix = self._cov(theta)
@@ -71,6 +77,7 @@ class Differences:
             return matrix, product
 
         middle = multiply(centre, self.probe)
+        noise = seen(eps * middle * np.sign(self.probe[::-1]))
         step = self._steps[j] or eps ** (1 / 3) * (abs(theta[j]) or 1)
         best, least, last = None, 0.1, 1.0
         for _ in range(8):
@@ -85,8 +92,8 @@ class Differences:
                 continue
             (a, b), (_, first, second) = stencil.offsets, stencil.values
             first, second = first[1] - middle, (second[1] - middle) * (a / b)
-            change, noise = abs(first + second).max() / 2, eps * abs(middle).max()
-            bend = max(abs(first - second).max() - 8 * noise, 0)
+            change = seen(first + second) / 2
+            bend = max(seen(first - second) - 8 * noise, 0)
             rounding, truncation = noise / change, (bend / change) ** 2 if bend else 0.0
             if rounding + truncation < least:
                 matrices = centre, stencil.values[1][0], stencil.values[2][0]

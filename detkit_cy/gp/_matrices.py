@@ -57,7 +57,7 @@ def named_matrices(matrices: Any, name: str) -> dict[str, Any]:
     """Spell the entries of a sequence or a mapping of matrices. A lone matrix is one entry."""
     if isinstance(matrices, Mapping):
         return {f"{name}[{key!r}]": matrix for key, matrix in matrices.items()}
-    shape = getattr(matrices, "shape", ())
+    shape: tuple[int, ...] = getattr(matrices, "shape", ())
     if len(shape) == 2:
         return {name: matrices}
     if len(shape) == 3 and shape[1] != shape[2]:

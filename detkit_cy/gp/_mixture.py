@@ -49,7 +49,7 @@ class Mixture:
             spread = np.sqrt(abs(known).max())
         with np.errstate(over="ignore", under="ignore"):
             self.units: Array = spread * (_norm(probes) / np.where(kept, sizes, 1)) * spread
-        if not (1e-290 < self.units.min() and self.units.max() < 1e290 and 1e-145 < spread < 1e145):
+        if not (self.units.min() > 1e-290 and self.units.max() < 1e290 and 1e-145 < spread < 1e145):
             raise ValueError(
                 f"y varies by about {spread:.1e}, so the variances would leave the range of double "
                 "precision. Rescale y or the kernels."
@@ -72,12 +72,12 @@ class Mixture:
         return products * self.units, traces * self.units
 
 
-def dense_derivatives(factor: Restriction, terms: list[Array], weights: Array) -> tuple[Array, Array]:
+def dense_derivatives(
+    factor: Restriction, terms: list[Array], weights: Array
+) -> tuple[Array, Array]:
     """Return the columns A `weights` and the traces tr M A, for matrices or diagonals A."""
-    if all(term.ndim == 1 for term in terms):
-        M = factor.precision_diagonal()
-    else:
-        M = factor.precision()
+    diagonal = all(term.ndim == 1 for term in terms)
+    M = factor.precision_diagonal() if diagonal else factor.precision()
     traces = [inner(M if M.ndim == term.ndim else M.diagonal(), term) for term in terms]
     return np.hstack([_multiply(term, weights) for term in terms]), np.array(traces)
 

@@ -15,6 +15,7 @@ from detkit_cy.determinants._restriction import Restriction, restrict
 from . import _partition, _trend
 from ._matrices import as_matrix, as_symmetric, is_dense, multiply, named_matrices, traces
 from ._rows import Rows
+from ._state import opened, stamped
 
 
 class RestrictedNormal:
@@ -68,11 +69,11 @@ class RestrictedNormal:
         return restrict(self._cov, self._rows.design)
 
     def __getstate__(self) -> dict[str, Any]:
-        # Pickles outlive releases, so they hold the input alone and the factors are made anew.
-        return {"cov": self._cov, "design": self._rows.design, "labels": self._rows.labels}
+        return stamped(cov=self._cov, **self._rows.state())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._cov, self._rows = state["cov"], Rows(state["design"], state["labels"])
+        state = opened(state, self)
+        self._cov, self._rows = state["cov"], Rows.restored(state)
 
     def __repr__(self) -> str:
         return f"<RestrictedNormal of {self._rows.n} observations, X of rank {self._rows.rank}>"

@@ -24,6 +24,7 @@ class Slope:
     `explained` is ½ yᵀM Σⱼ M y, the part of the gradient that depends on the data.
     """
 
+    theta: Array
     gradient: Array
     information: Array
     explained: Array
@@ -54,4 +55,9 @@ class Point:
         information = dense.gram(self.factor.whiten(products)) / 2
         if not (np.isfinite(information).all() and np.isfinite(traces).all()):
             raise FloatingPointError("The derivatives of the likelihood are not finite.")
-        return Slope(explained - traces / 2, information, explained)
+        return Slope(self.theta, explained - traces / 2, information, explained)
+
+    @property
+    def doubling(self) -> Array:
+        """For each parameter, about the change that would double Σ, as the data see it."""
+        return np.sqrt(self.squares / 2 / self.slope.information.diagonal())

@@ -1,33 +1,59 @@
 """The quadratic model of the likelihood: its curvature, and its maximum in a box."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from detkit_cy._input import Array
 
+from ._point import Slope
+
 # The matrices here have a row for each parameter, too few for NumPy to start its threads.
 
 
-def curvature(information: Array, secants: Sequence[tuple[Array, Array]]) -> Array:
-    """Correct the average information by damped BFGS updates.
+class Curvature:
+    """Minus the Hessian, as the average information plus a correction learnt from gradients.
 
-    Each secant is a recent step, and the fall of the gradient over it that the information
-    missed. The information alone converges slowly for a misspecified model, and it vanishes where
-    the true curvature does not, as for a standard deviation near 0.
+    The information alone converges slowly for a misspecified model, and it vanishes where the true
+    curvature does not, as for a standard deviation near 0.
     """
-    H = information
-    for step, missed in secants:
-        modelled, seen = H @ step, information @ step + missed
-        expected, found = step @ modelled, step @ seen
-        if not expected > 0:
-            continue
-        if found < expected / 5:
-            weight = 0.8 * expected / (expected - found)
-            seen, found = weight * seen + (1 - weight) * modelled, expected / 5
-        H = H - np.outer(modelled, modelled / expected) + np.outer(seen, seen / found)
-    usable = np.isfinite(H).all() and np.linalg.eigvalsh(correlation(H)[0])[0] > -1e-12
-    return H if usable else information
+
+    def __init__(self, count: int) -> None:
+        self._correction = np.zeros((count, count))
+
+    def at(self, slope: Slope, size: Array) -> Array:
+        """Return the estimate, made positive semidefinite."""
+        information, scale = slope.information, _metric(slope, size)
+        H = (information + self._correction) / scale / scale[:, None]
+        if not (self._correction.any() and np.isfinite(H).all()):
+            return information
+        values, vectors = np.linalg.eigh(H)
+        root = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        return np.asarray(root @ root.T)
+
+    def learn(self, old: Slope, new: Slope, size: Array) -> None:
+        """Make the least symmetric change that explains one step (Powell's update)."""
+        step, scale = new.theta - old.theta, _metric(new, size)
+        if length := np.linalg.norm(step * scale):
+            unit = step * scale / length
+            error = (_missed(old, new) - self._correction @ step) / scale / length
+            half = np.outer((error - (error @ unit) * unit / 2) * scale, unit * scale)
+            self._correction += half + half.T
+
+    def measure(self, slope: Slope, neighbours: dict[int, Slope]) -> None:
+        """Start afresh from a short step in each parameter."""
+        columns = np.zeros_like(self._correction)
+        for j, other in neighbours.items():
+            columns[:, j] = _missed(slope, other) / (other.theta[j] - slope.theta[j])
+        self._correction = (columns + columns.T) / 2
+
+
+def _missed(old: Slope, new: Slope) -> Array:
+    """The fall of the gradient over a step, less what the information accounts for."""
+    modelled = (old.information + new.information) @ (new.theta - old.theta) / 2
+    return np.asarray(old.gradient - new.gradient - modelled)
+
+
+def _metric(slope: Slope, size: Array) -> Array:
+    return np.asarray(np.hypot(np.sqrt(slope.information.diagonal()), 1 / size))
 
 
 def correlation(H: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """What a fit returns, and how it prints."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from detkit_cy._warn import warn
 from ._normal import RestrictedNormal
 from ._rows import Rows
 from ._search import Outcome
+from ._state import opened, stamped
 from ._warnings import ConvergenceWarning
 
 _MOST_ROWS = 30
@@ -67,6 +68,12 @@ class Fit:
     def coefficient_errors(self) -> Array:
         """The standard errors of `coefficients`. NaN where Σ gives a coefficient no variance."""
         return _root(self.coefficient_covariance.diagonal())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(**{field.name: getattr(self, field.name) for field in fields(self)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(opened(state, self))
 
     def __repr__(self) -> str:
         blocks = ["\n".join(self._heading())]

@@ -84,6 +84,16 @@ class Rows:
             )
         return cls(design, labels)
 
+    def state(self) -> dict[str, Any]:
+        """Return X and its pandas labels, for a pickle."""
+        return {"X": self.design._X, "columns": self.design._names, "index": self.labels}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Rows":
+        design = Design(state["X"])
+        design._names = state["columns"]
+        return cls(design, state["index"])
+
     def columns(self, value: Any, name: str = "y", *, check: bool = True) -> tuple[Array, Any]:
         """Return `value` with shape (n, k), and an index that gives a result's last axis back."""
         array = as_reals(value, name, check=check)
@@ -115,14 +125,14 @@ class Rows:
     def project(self, Y: Array) -> Array:
         """Return P Y, the part of Y in X⊥."""
         rest, Q = self.basis.split(Y)[1], self.orthonormal
-        return rest - dense.matmul(Q, dense.matmul(Q, rest, adjoint_a=True))
+        return np.asarray(rest - dense.matmul(Q, dense.matmul(Q, rest, adjoint_a=True)))
 
     def residual(self, y: Array) -> Array:
         """Return P y for one column, as exact zeros if it is no more than the rounding of y."""
         residual = self.project(y)
         beta = self.basis.coefficients(self.basis.split(y)[0])
         magnitude = abs(y) + dense.matmul(abs(self.design._independent), abs(beta))
-        return residual * (abs(residual).max() > 4 * EPS * magnitude.max())
+        return residual if abs(residual).max() > 4 * EPS * magnitude.max() else 0 * residual
 
     def with_aliased(self, values: Array, axis: int = 0) -> Array:
         """Insert NaN for the dropped columns of X."""

@@ -1,4 +1,4 @@
-"""The precision of σ²K + ς²I as a power series, which needs products with K and no factorization."""
+"""The precision of σ²K + ς²I as a power series: products with K, and no factorization."""
 
 import math
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from detkit_cy.determinants import Design
 
 from ._matrices import as_symmetric, multiply
 from ._rows import EPS, Rows
+from ._state import opened, stamped
 
 _LARGEST_DIRECT = 200
 _MOST_TERMS = 100_000
@@ -87,18 +88,36 @@ class PrecisionSeries:
             raise ValueError("order and rtol both say where to truncate. Pass one of them.")
         self._K = as_symmetric(K, "K", copy=True)
         self._rows = Rows.checked(X, K, "K", self._K.shape)
-        self._ratio = signal / self._noise
+        self._signal = signal
 
         self._lowest, self._highest = _extremes(self._term, self._rows.n)
         self.rate = max(-self._lowest, self._highest)
         if self.rate > 1 - 16 * EPS:
             raise np.linalg.LinAlgError(
                 f"The series diverges: t λmax(PKP) is {self.rate:.6g}, and must be below 1. That "
-                f"needs signal_variance / noise_variance < {self._ratio / self.rate:.6g}. "
+                f"needs signal_variance / noise_variance < {signal / self._noise / self.rate:.6g}. "
                 "RestrictedNormal gives the precision for any ratio."
             )
         self.order = self._order_for(rtol) if order is None else as_count(order, "order")
         self.error_bound = self._error(self.order) / self._noise
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamped(
+            K=self._K,
+            signal_variance=self._signal,
+            noise_variance=self._noise,
+            order=self.order,
+            rate=self.rate,
+            error_bound=self.error_bound,
+            **self._rows.state(),
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = opened(state, self)
+        self._K, self._rows = state["K"], Rows.restored(state)
+        self._signal, self._noise = state["signal_variance"], state["noise_variance"]
+        self.order, self.rate = state["order"], state["rate"]
+        self.error_bound = state["error_bound"]
 
     def __repr__(self) -> str:
         return (
@@ -122,13 +141,13 @@ class PrecisionSeries:
         n = self._rows.n
         require_memory(48 * n * n, "The series as a matrix", "Use solve for products with it.")
         M = self.solve(np.eye(n))
-        return (M + M.T) / 2
+        return np.asarray((M + M.T) / 2)
 
     def _term(self, Y: Array) -> Array:
         """Return t P K P Y."""
         product = multiply(self._K, self._rows.project(Y))
         require_finite(product, "a product with K")
-        return self._ratio * self._rows.project(product)
+        return self._signal / self._noise * self._rows.project(product)
 
     def _error(self, order: int) -> float:
         """The remainder for an eigenvalue x of t PKP is (-x)^(order + 1) / (1 + x)."""
@@ -148,7 +167,7 @@ class PrecisionSeries:
 
 
 def _extremes(apply: Callable[[Array], Array], n: int) -> tuple[float, float]:
-    """Return an interval that holds the eigenvalues of a symmetric operator, tight at its radius."""
+    """Bracket the eigenvalues of a symmetric operator, tightly at its spectral radius."""
     if n <= _LARGEST_DIRECT:
         values = scipy.linalg.eigvalsh(apply(np.eye(n)))
         return float(values[0]), float(values[-1])

@@ -1,0 +1,25 @@
+"""What goes into a pickle. Pickles outlive releases, so they hold public values and no factors.
+
+To change a state, raise the version and keep reading the older ones. The classes must also stay
+importable from the modules that define them today.
+"""
+
+from typing import Any
+
+_VERSION = 1
+
+
+def stamped(**values: Any) -> dict[str, Any]:
+    """Return `values` as a state of the current version."""
+    return {**values, "version": _VERSION}
+
+
+def opened(state: dict[str, Any], owner: object) -> dict[str, Any]:
+    """Return the values of a state, unless a later release wrote it."""
+    values = dict(state)
+    if (version := values.pop("version")) > _VERSION:
+        raise ValueError(
+            f"This {type(owner).__name__} was pickled in format {version} by a later release of "
+            f"detkit_cy, and this one reads formats up to {_VERSION}. Upgrade detkit_cy."
+        )
+    return values
