@@ -2,14 +2,12 @@ from typing import Any
 
 from detkit_cy._input import Array
 
-from .prepared import Prepared
-
 METHODS: dict[str, int]
 
 def is_ready(A: object, X: object) -> bool: ...
 def gdet(
     A: Array,
-    X: Array | Prepared | None,
+    X: object,
     complement: Array | None,
     method: int,
     sym_pos: bool | None,

@@ -1,5 +1,4 @@
 cc = meson.get_compiler('c')
-fs = import('fs')
 
 cython_args = [
   '-I', meson.project_source_root(),
@@ -18,9 +17,6 @@ internal = [
 with_stubs = ['dense', 'determinant', 'monitor', 'prepared', 'spectrum', 'surveyed', 'toeplitz']
 
 foreach name : internal + with_stubs
-  if not fs.exists(name + '.pyx')
-    continue
-  endif
   py.extension_module(
     name,
     name + '.pyx',
@@ -33,8 +29,6 @@ foreach name : internal + with_stubs
 endforeach
 
 foreach name : with_stubs
-  if fs.exists(name + '.pyi')
   py.install_sources(name + '.pyi', subdir: 'detkit_cy/_kernels')
-  endif
 endforeach
 py.install_sources('__init__.py', subdir: 'detkit_cy/_kernels')

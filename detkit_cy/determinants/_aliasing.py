@@ -29,7 +29,8 @@ def find_aliased(X: Array) -> tuple[tuple[int, ...], float]:
     X = np.vstack([unit_columns(X), np.zeros((max(p - n, 0), p), X.dtype)])
     R = dense.householder_qr(X, 0, 0)[1]
     L = np.zeros((p, p), X.dtype, "F")  # the adjoint of the kept columns' R
-    aliased, error = [], 0.0
+    aliased: list[int] = []
+    error = 0.0
     for j in range(p):
         k = j - len(aliased)
         combination = dense.solve_lower(L[:k, :k], R[:k, j : j + 1], adjoint=True)

@@ -26,7 +26,7 @@ class Options:
             raise ValueError(f"method is {self.method!r}, which is unknown. Use one of {choices}.")
         for name in ("sym_pos", "X_orth", "overwrite_A", "check"):
             flag = getattr(self, name)
-            if flag is not None and (getattr(flag, "ndim", 0) or flag not in (True, False)):
+            if flag is not None and (hasattr(flag, "__len__") or flag not in (True, False)):
                 raise TypeError(
                     f"{name} must be True or False, not {flag!r}. Check the order of the "
                     "arguments, or pass them by keyword."

@@ -1,5 +1,7 @@
 """Orthonormal bases of X and of its complement: making them, and checking a claim to be one."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -116,7 +118,7 @@ def as_complement(Xp: ArrayLike, X: Array, check: bool) -> Array:
     return Xp
 
 
-def _first_beyond_rounding(gap: Array, *dtypes: np.dtype[np.inexact]) -> tuple[int, ...] | None:
+def _first_beyond_rounding(gap: Array, *dtypes: np.dtype[Any]) -> tuple[int, ...] | None:
     allowed = 2 * max(float(np.finfo(dtype).eps) for dtype in dtypes) ** (2 / 3)
     beyond = ~(abs(gap) <= allowed)
     return tuple(np.argwhere(beyond)[0].tolist()) if beyond.any() else None

@@ -33,3 +33,10 @@ def precise_loggdet(A, X, digits=80):
     p = X.shape[1]
     value, sign = precise_logdet(np.block([[A, X], [X.conj().T, np.zeros((p, p))]]), digits)
     return value, sign * (-1) ** p
+
+
+def assert_determinant(result, expected, dtype, n):
+    """Compare the (value, sign) of a well-conditioned problem, to the rounding of `dtype`."""
+    tolerance = 32 * max(n, 4) * np.finfo(dtype).eps
+    assert abs(result[0] - expected[0]) <= tolerance, (result, expected)
+    assert abs(result[1] - expected[1]) <= tolerance, (result, expected)

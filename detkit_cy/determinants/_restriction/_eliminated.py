@@ -38,7 +38,7 @@ class Eliminated(Restriction):
 
     def trend_covariance(self) -> Array:
         T = np.tril(self._T)
-        return (T + T.T - dense.gram(self._coupling)) / self._unit / self._unit
+        return np.asarray(T + T.T - dense.gram(self._coupling)) / self._unit / self._unit
 
     def precision(self) -> Array:
         M = self._expand(self._expand(dense.cholesky_inverse(self._L)).T)
@@ -54,7 +54,7 @@ class Eliminated(Restriction):
             (self.basis.others, dense.lower_inverse(self._L)),
         ):
             diagonal[rows] = np.einsum("ij,ij->j", W, W)
-        return diagonal * self._scale[:, 0] ** 2
+        return np.asarray(diagonal * self._scale[:, 0] ** 2)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         Y = np.zeros((self.basis.n, count))
