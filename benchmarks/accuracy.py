@@ -38,7 +38,7 @@ def main():
     print("|---" * (len(columns) + 1) + "|")
     worst = 0.0
     for name, (A, X) in hard_problems().items():
-        exact = precise_loggdet(A, X, digits=800)[0]
+        exact = precise_loggdet(A, X)[0]
         errors = {key: error(function, A, X, exact) for key, function in columns.items()}
         worst = max(worst, errors["auto"], errors["auto, Design"])
         cells = ["refused" if value is None else f"{value:.0e}" for value in errors.values()]

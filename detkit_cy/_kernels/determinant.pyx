@@ -86,7 +86,7 @@ cdef bint is_plain(array, dtype, Py_ssize_t* rows, Py_ssize_t* columns) except -
 
 
 def is_ready(A, X):
-    """Whether A and X (or None) are small arrays that `gdet` can take as they are."""
+    """Whether A is a small array, and `gdet` can take it and X as they are."""
     if type(A) is not ndarray:
         return False
     dtype = A.dtype
@@ -95,6 +95,8 @@ def is_ready(A, X):
     cdef Py_ssize_t n = 0, columns = 0, rows = 0
     if not is_plain(A, dtype, &n, &columns) or columns != n or n > 1024:
         return False
+    if type(X) is Prepared:
+        return (<Prepared>X).view.n == n and (<Prepared>X).X.dtype is dtype
     return X is None or (is_plain(X, dtype, &rows, &columns) and columns <= rows == n)
 
 

@@ -5,7 +5,7 @@ from .arena cimport Arena, take
 from .estimate cimport diagonal_product
 from .load cimport copy_matrix
 from .scalars cimport Det, at, conj, multiply, scalar
-from .tiled cimport gemm, hemm, her2k, trmm
+from .tiled cimport gemm, hemm, her2k, larfb, trmm
 
 
 cdef scalar* qr(Arena* arena, int m, int n, scalar* A, int ld, Det* det) except NULL nogil:
@@ -21,8 +21,8 @@ cdef scalar* qr(Arena* arena, int m, int n, scalar* A, int ld, Det* det) except 
         k = min(<int>PANEL, n - j)
         blas.geqrt(m - j, k, A + at(j, j, ld), ld, T + at(0, j, PANEL), PANEL, work)
         if j + k < n:
-            blas.larfb(c"L", c"C", m - j, n - j - k, k, A + at(j, j, ld), ld, T + at(0, j, PANEL),
-                       PANEL, A + at(j, j + k, ld), ld, work)
+            larfb(c"L", c"C", m - j, n - j - k, k, A + at(j, j, ld), ld, T + at(0, j, PANEL),
+                  PANEL, A + at(j, j + k, ld), ld, work)
         j += k
     diagonal_product(n, A, ld, det)
     for j in range(n):
@@ -38,8 +38,8 @@ cdef int apply_q(Arena* arena, int m, int n, const scalar* V, int ldv, const sca
     cdef scalar* work = <scalar*>take(arena, <size_t>PANEL * count, sizeof(scalar))
     cdef int j = (n - 1) // PANEL * PANEL
     while j >= 0 and n > 0 and count > 0:
-        blas.larfb(c"L", c"N", m - j, count, min(<int>PANEL, n - j), V + at(j, j, ldv), ldv,
-                   T + at(0, j, PANEL), PANEL, C + j, ldc, work)
+        larfb(c"L", c"N", m - j, count, min(<int>PANEL, n - j), V + at(j, j, ldv), ldv,
+              T + at(0, j, PANEL), PANEL, C + j, ldc, work)
         j -= PANEL
     return 0
 
@@ -52,10 +52,10 @@ cdef int compress_general(Arena* arena, int n, int p, const scalar* V_left, cons
     cdef int k, j = 0
     while j < p < n:
         k = min(<int>PANEL, p - j)
-        blas.larfb(c"R", c"N", n - j, n - j, k, V_right + at(j, j, n), n,
-                   T_right + at(0, j, PANEL), PANEL, A + at(j, j, ld), ld, work)
-        blas.larfb(c"L", c"C", n - j, n - j - k, k, V_left + at(j, j, n), n,
-                   T_left + at(0, j, PANEL), PANEL, A + at(j, j + k, ld), ld, work)
+        larfb(c"R", c"N", n - j, n - j, k, V_right + at(j, j, n), n,
+              T_right + at(0, j, PANEL), PANEL, A + at(j, j, ld), ld, work)
+        larfb(c"L", c"C", n - j, n - j - k, k, V_left + at(j, j, n), n,
+              T_left + at(0, j, PANEL), PANEL, A + at(j, j + k, ld), ld, work)
         j += k
     return 0
 

@@ -22,3 +22,5 @@ cdef int lauum(int n, scalar* L, int ld) except -1 nogil
 cdef int lu(int m, int n, scalar* A, int ld, int* pivots) except -1 nogil
 cdef int lu_solve(int n, int k, const scalar* LU, int ld, const int* pivots, scalar* B,
                   int ldb) except -1 nogil
+cdef int larfb(char side, char t, int m, int n, int k, const scalar* V, int ldv, const scalar* T,
+               int ldt, scalar* C, int ldc, scalar* work) except -1 nogil

@@ -260,6 +260,19 @@ cdef int lauum(int n, scalar* L, int ld) except -1 nogil:
     return lauum(n - h, L + at(h, h, ld), ld)
 
 
+cdef int larfb(char side, char t, int m, int n, int k, const scalar* V, int ldv, const scalar* T,
+               int ldt, scalar* C, int ldc, scalar* work) except -1 nogil:
+    """C = op(H) C or C op(H), for a block of k reflectors."""
+    cdef bint left = side == c"L"
+    cdef int count = n if left else m, h = half(count)
+    cdef double tile = tile_size()
+    if count == 1 or 2.0 * m * n * k <= tile * tile * tile:
+        return blas.larfb(side, t, m, n, k, V, ldv, T, ldt, C, ldc, work)
+    larfb(side, t, m if left else h, h if left else n, k, V, ldv, T, ldt, C, ldc, work)
+    return larfb(side, t, m if left else m - h, n - h if left else n, k, V, ldv, T, ldt,
+                 C + (at(0, h, ldc) if left else h), ldc, work)
+
+
 cdef void swap_rows(int columns, scalar* A, int ld, const int* pivots, int start,
                     int stop) noexcept nogil:
     """Apply the interchanges start..stop of an LU factorization to A."""

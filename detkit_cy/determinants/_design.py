@@ -91,6 +91,11 @@ class Design:
         return np.delete(self._X, self._aliased, axis=1) if self._aliased else self._X
 
     @cached_property
+    def _ready(self) -> "Prepared | Design":
+        """What the kernel takes in its place; itself, if it calls for an error or a warning."""
+        return self if self._aliased or self._error else self._prepared(self._X.dtype)
+
+    @cached_property
     def _log_gram(self) -> float:
         """log det XᴴX over the independent columns."""
         return self._prepared(np.promote_types(self._X.dtype, np.float64)).log_gram()

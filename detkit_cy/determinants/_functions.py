@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from detkit_cy._kernels.determinant import METHODS, gdet, is_ready
@@ -14,9 +15,7 @@ from ._design import Design
 from ._options import Options
 from ._result import LogDet
 from ._structured import structured_gdet
-
-_AUTO = METHODS["auto"]
-_new = tuple.__new__
+from ._trouble import as_pseudo
 
 
 def logdet(
@@ -72,10 +71,8 @@ def logdet(
     >>> round(value, 4), sign
     (0.6931, -1.0)
     """
-    if (sym_pos is None or sym_pos is True) and not (overwrite_A or progress) and is_ready(A, None):
-        value, sign, trouble = gdet(A, None, None, _AUTO, sym_pos, False, False, check)
-        if trouble is None:
-            return _new(LogDet, (value, sign))
+    if overwrite_A is progress is False and (result := _directly(A, None, "auto", sym_pos, check)):
+        return result
     options = Options(None, "auto", sym_pos, False, overwrite_A, check, progress, pseudo=False)
     return _evaluate(A, None, options)
 
@@ -154,11 +151,9 @@ def loggdet(
     >>> print(f"{sign * np.exp(value):.4f}")
     11.0000
     """
-    plain = Xp is None and not (X_orth or flops or overwrite_A or progress) and method == "auto"
-    if plain and (sym_pos is None or sym_pos is True) and X is not None and is_ready(A, X):
-        value, sign, trouble = gdet(A, X, None, _AUTO, sym_pos, False, False, check)
-        if trouble is None:
-            return _new(LogDet, (value, sign))
+    plain = Xp is None and X is not None and X_orth is flops is overwrite_A is progress is False
+    if plain and (result := _directly(A, X, method, sym_pos, check)):
+        return result
     options = Options(Xp, method, sym_pos, X_orth, overwrite_A, check, progress, pseudo=False)
     return _restricted(A, X, options, flops)
 
@@ -194,8 +189,25 @@ def logpdet(
     >>> print(f"{11 * sign * np.exp(value):.4f}")
     3.0000
     """
+    plain = Xp is None and X_orth is flops is overwrite_A is progress is False
+    if plain and type(X) is Design and (result := _directly(A, X, method, sym_pos, check)):
+        return as_pseudo(result.value, result.sign, X._log_gram)
     options = Options(Xp, method, sym_pos, X_orth, overwrite_A, check, progress, pseudo=True)
     return _restricted(A, X, options, flops)
+
+
+def _directly(A: Any, X: Any, method: Any, sym_pos: Any, check: Any) -> LogDet | None:
+    """The short way for small input that needs no conversion. None sends it the long way."""
+    if type(X) is Design:
+        X = X._ready
+    elif type(X) is ndarray and X.ndim == 1:
+        X = X[:, None]
+    usual = type(check) is bool and (sym_pos is None or type(sym_pos) is bool)
+    if usual and type(method) is str and method in METHODS and is_ready(A, X):
+        value, sign, trouble = gdet(A, X, None, METHODS[method], sym_pos, False, False, check)
+        if trouble is None:
+            return tuple.__new__(LogDet, (value, sign))
+    return None
 
 
 def _restricted(A: Any, X: Any, options: Options, flops: bool) -> Any:

@@ -69,7 +69,7 @@ def warn_of_design(design: Design) -> None:
 
 def as_pseudo(value: Any, sign: Any, log_gram: float) -> LogDet:
     """Turn gdet into pdet M = det XᴴX / gdet."""
-    if not np.all(sign):
+    if not (sign.all() if isinstance(sign, np.ndarray) else sign):
         index = np.argwhere(np.equal(sign, 0))[0]
         raise LinAlgError(
             f"{entry('A', index) if len(index) else 'A'} is singular on the complement of X, so M "

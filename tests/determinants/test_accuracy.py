@@ -17,7 +17,7 @@ YEARS = trend(range(2000, 2020), 3)
 
 @cache
 def exact(name):
-    return precise_loggdet(*PROBLEMS[name], digits=800)
+    return precise_loggdet(*PROBLEMS[name])
 
 
 @pytest.mark.parametrize("prepare", [np.asarray, Design])

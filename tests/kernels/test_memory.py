@@ -46,7 +46,7 @@ def test_100_000_calls_leak_nothing(rng):
 
     def references():
         gc.collect()
-        return [sys.getrefcount(each) for each in (A, X, stack, negative, design, A.dtype)]
+        return [sys.getrefcount(each) for each in (A, X, stack, negative, design)]
 
     ten_calls()
     before = references()

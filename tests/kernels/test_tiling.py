@@ -65,13 +65,13 @@ def test_cholesky_reports_the_minor_that_fails(rng, tile, minor):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", METHODS)
 def test_no_call_does_more_than_a_few_tiles_of_work(rng, method, kind):
-    A, X = problem(rng, 300, 120, kind)
+    A, X = problem(rng, 600, 240, kind)
     done = [0]
-    with Monitor(done.append, tile=64) as monitor:
+    with Monitor(done.append, tile=128) as monitor:
         loggdet(A, X, method=method)
     steps = np.diff([*done, monitor.multiply_adds])
     assert len(steps) > 10
-    assert steps.max() < 4 * 64**3
+    assert steps.max() < 4 * 128**3
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs interval timers")

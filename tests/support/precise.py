@@ -28,10 +28,12 @@ def precise_logdet(A, digits=80):
         return float(abs(det).ln()), 1 if det > 0 else -1
 
 
-def precise_loggdet(A, X, digits=80):
+def precise_loggdet(A, X, digits=None):
     """gdet(A, X) is (-1)^p times the determinant of [[A, X], [Xᴴ, 0]], for any A."""
     p = X.shape[1]
-    value, sign = precise_logdet(np.block([[A, X], [X.conj().T, np.zeros((p, p))]]), digits)
+    bordered = np.block([[A, X], [X.conj().T, np.zeros((p, p))]])
+    digits = digits or 60 + 2 * int(np.ptp(np.log10(abs(bordered[bordered != 0]))))
+    value, sign = precise_logdet(bordered, digits)
     return value, sign * (-1) ** p
 
 
