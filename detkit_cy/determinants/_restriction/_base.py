@@ -46,3 +46,11 @@ class Restriction(ABC):
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return `count` columns that follow the distribution, up to a vector in the span of X."""
+
+    def _mend_lone(self, M: Array) -> Array:
+        """Return M, with its rows and columns at the lone pivots overwritten by `solve`."""
+        if len(self.basis.lone):
+            rows, columns = self.basis.pivots[self.basis.lone], self.solve(self.basis.lone_units())
+            columns[rows] = (columns[rows] + columns[rows].conj().T) / 2
+            M[:, rows], M[rows] = columns, columns.conj().T
+        return M

@@ -43,6 +43,29 @@ class Basis:
         F /= self.scale
         return F
 
+    @cached_property
+    def lone(self) -> Array:
+        """The columns of F that are nearly zero off their pivots, as at a very precise row.
+
+        At such a pivot M is far smaller than A⁻¹, so that a difference from A⁻¹ would cancel.
+        """
+        B = self.prepared.B
+        return np.flatnonzero(np.einsum("ij,ij->j", B.conj(), B).real < 1e-2)
+
+    def lone_units(self) -> Array:
+        """Return the unit vectors at the pivots of the `lone` columns."""
+        units = np.zeros((self.n, len(self.lone)), self.prepared.B.dtype, "F")
+        units[self.pivots[self.lone], np.arange(len(self.lone))] = 1
+        return units
+
+    def balance(self, Z: Array) -> Array:
+        """Return Z = M Y, with its rows at the lone pivots overwritten from FᴴZ = 0."""
+        if len(self.lone):
+            rows = self.pivots[self.lone]
+            Z[rows] = 0
+            Z[rows] = -dense.matmul(self.columns[:, self.lone], Z, True) * self.scale[rows]
+        return Z
+
     def split(self, Y: Array) -> tuple[Array, Array]:
         """Return (G, R) with Y = F G + R and R zero at the pivots, rid of any large trend."""
         G = Y[self.pivots] * self.scale[self.pivots]

@@ -70,7 +70,7 @@ class Penalized(Restriction):
         return dense.gram(self._fit.G[self._r :].conj().T)
 
     def precision(self) -> Array:
-        return dense_inverse(self._solve, self.basis.n)
+        return self._mend_lone(dense_inverse(self._solve, self.basis.n))
 
     def precision_diagonal(self) -> Array:
         return np.asarray((self._lengths * self.basis.scale[:, 0]) ** 2)

@@ -31,7 +31,7 @@ class Whitened(Restriction):
 
     def solve(self, Y: Array) -> Array:
         rest = self.basis.split(Y)[1]
-        return self._factor.solve(rest - dense.matmul(self.basis.columns, self._fit(rest)))
+        return self._solve(rest, self._fit(rest))
 
     def trend(self, Y: Array) -> Array:
         first, rest = self.basis.split(Y)
@@ -44,10 +44,14 @@ class Whitened(Restriction):
         M = self._factor.inverse()
         if self.basis.rank:
             M -= dense.gram(self._removed)
-        return M
+        return self._mend_lone(M)
 
     def precision_diagonal(self) -> Array:
-        return np.asarray(self._factor.inverse_diagonal() - (abs(self._removed) ** 2).sum(axis=0))
+        diagonal = self._factor.inverse_diagonal() - (abs(self._removed) ** 2).sum(axis=0)
+        if len(self.basis.lone):
+            white = self.whiten(self.basis.lone_units())
+            diagonal[self.basis.pivots[self.basis.lone]] = (abs(white) ** 2).sum(axis=0)
+        return np.asarray(diagonal)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self._factor.draw(rng, count)
@@ -55,8 +59,7 @@ class Whitened(Restriction):
     def respond(self, E: Array) -> tuple[Array, Array, Array]:
         """Return `whiten`, `solve` and `trend` of spikes, which `Basis.split` would smear out."""
         trend = self._fit(E)
-        solved = self._factor.solve(E - dense.matmul(self.basis.columns, trend))
-        return self._project(self._factor.whiten(E)), solved, trend
+        return self._project(self._factor.whiten(E)), self._solve(E, trend), trend
 
     def singular_along_trend(self, scale: Array) -> bool:
         """Whether A⁻¹ is so large along X that M, a difference from it, loses half its digits.
@@ -65,6 +68,9 @@ class Whitened(Restriction):
         """
         scaled = self.basis.columns * scale[:, None]
         return bool((abs(self._L) ** 2).sum() > 1e7 * (abs(scaled) ** 2).sum())
+
+    def _solve(self, Y: Array, trend: Array) -> Array:
+        return self.basis.balance(self._factor.solve(Y - dense.matmul(self.basis.columns, trend)))
 
     def _project(self, white: Array) -> Array:
         return white - dense.matmul(self._Q, dense.matmul(self._Q, white, adjoint_a=True))
