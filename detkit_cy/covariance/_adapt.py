@@ -20,4 +20,15 @@ def as_structure(A: object, name: str = "A") -> Structure | None:
         return SparseMatrix(A, name)
     if (dask := sys.modules.get("dask.array")) and isinstance(A, dask.Array):
         return DaskMatrix(A, name)
+    # NumPy would read all of a Zarr array, a chunked HDF5 data set or a lazy xarray into memory.
+    if hasattr(type(A), "chunks") and getattr(A, "chunks", None):
+        raise TypeError(
+            f"{name} is stored in chunks, and is never loaded whole unasked. Pass it as a Dask "
+            f"array (dask.array.asarray({name})), or load it with numpy.asarray({name})."
+        )
+    if hasattr(type(A), "matvec"):
+        raise TypeError(
+            f"{name} is a linear operator, but an exact determinant needs the entries. Pass an "
+            "array, a sparse matrix, a Dask array or a class of detkit_cy.covariance."
+        )
     return None

@@ -41,8 +41,5 @@ class DaskMatrix(Structure):
     def _row_scale(self) -> Array:
         return inverse_power(np.sqrt(abs(np.asarray(np.diagonal(self.array), self._dtype))))
 
-    def _dense(self) -> Array:
-        return np.array(self.array.compute(), self._dtype)
-
     def _multiply(self, B: Array) -> Array:
         return np.asarray((self.array @ B).compute())

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from detkit_cy._input import Array, as_array, as_columns
 from detkit_cy._kernels import dense
-from detkit_cy._limits import require_order
+from detkit_cy._limits import require_memory, require_order
 
-from ._structure import Hermitian, frozen, inverse_power, slabs
+from ._structure import Hermitian, double, frozen, inverse_power, magnitude, slabs
 
 
 class LowRankUpdate(Hermitian):
@@ -24,7 +25,7 @@ class LowRankUpdate(Hermitian):
     diagonal : float or array_like of shape (n,)
         The diagonal of D, real. It is copied, as is U.
     U : array_like of shape (n, r) or (n,)
-        Its columns may be linearly dependent.
+        Its columns may be linearly dependent, and there may be more than n of them.
 
     Examples
     --------
@@ -48,16 +49,17 @@ class LowRankUpdate(Hermitian):
                 f"diagonal has shape {values.shape} but U has shape {columns.shape}. "
                 "Pass one number, or a vector with an entry for each row of U."
             )
-        single = isinstance(diagonal, int | float) and columns.dtype.char in "fF"
-        self._dtype = columns.dtype if single else np.promote_types(values.dtype, columns.dtype)
-        values = np.broadcast_to(values, n)
         if values.dtype.kind == "c" and values.imag.any():
             i = np.flatnonzero(values.imag)[0]
             raise ValueError(
-                f"diagonal[{i}] is {values[i]}, but the diagonal of a Hermitian matrix is real. "
-                "Pass the variances."
+                f"diagonal[{i}] is {values.flat[i]}, but the diagonal of a Hermitian matrix is "
+                "real. Pass the variances."
             )
-        self._order, self._diagonal, self._U = n, frozen(values.real), frozen(columns)
+        values = frozen(values.real if values.ndim else values.real.astype(float))
+        # A lone number takes the precision of U, as it would in NumPy's arithmetic.
+        self._given = values if values.ndim else float(values)
+        self._dtype = np.result_type(values, columns) if values.ndim else columns.dtype
+        self._order, self._diagonal, self._U = n, np.broadcast_to(values, n), frozen(columns)
 
     @property
     def diagonal(self) -> Array:
@@ -69,17 +71,36 @@ class LowRankUpdate(Hermitian):
         """U, of shape (n, r); read-only."""
         return self._U
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._diagonal.flags.writeable = self._U.flags.writeable = False
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LowRankUpdate, (self._given, self._U)
+
+    def _narrowed(self) -> "LowRankUpdate":
+        """Return the same matrix with at most n columns in U, by a QR factorization of Uᴴ.
+
+        Sorting and pivoting keep the rounding of each column of U small beside that column.
+        """
+        n, r = self._U.shape
+        if r <= n:
+            return self
+        dtype, scale = double(self._dtype), self._row_scale()[:, None]
+        purpose = f"The factor of a U of shape {self._U.shape}"
+        require_memory(2 * n * r * dtype.itemsize, purpose, "Use fewer columns in U.")
+        W = np.conjugate(self._U * scale, dtype=dtype)
+        W = np.take(W, np.argsort(-abs(W).max(axis=0), kind="stable"), axis=1)
+        _, R, rows = scipy.linalg.qr(
+            W.T, overwrite_a=True, mode="raw", pivoting=True, check_finite=False
+        )
+        U = np.empty((n, n), dtype)
+        U[rows] = R.conj().T
+        return LowRankUpdate(self._diagonal, U / scale)
 
     def _work(self, p: int) -> float:
-        return float(self._order * (self._U.shape[1] + p) ** 2 / 2)
+        return float(self._order * (min(self._U.shape) + p) ** 2 / 2)
 
     def _row_scale(self) -> Array:
         sizes = np.sqrt(abs(self._diagonal), dtype=float)
         for rows in slabs(*self._U.shape):
-            np.maximum(sizes[rows], abs(self._U[rows]).max(axis=1, initial=0), out=sizes[rows])
+            sizes[rows] = np.maximum(sizes[rows], magnitude(self._U[rows]).max(axis=1, initial=0))
         return inverse_power(np.where(sizes > 0, sizes, sizes.max()))
 
     def _dense(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from detkit_cy._input import Array, not_symmetric, require_square, working_dtype
 from detkit_cy._limits import LAPACK_INT_MAX, require_order
 
-from ._structure import Structure, double, inverse_power, not_finite, skew_allowed
+from ._structure import Structure, double, inverse_power, magnitude, not_finite, skew_allowed
 
 _EVEN = 256  # rows whose sizes differ by less than this factor share one scale
 _SWEEPS = 16  # each halves the spread of the exponents
@@ -110,14 +110,11 @@ class SparseMatrix(Structure):
 
     def _peaks(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         with np.errstate(over="ignore"):
-            sizes = abs(self.matrix.data) * rows[self._rows] * columns[self._columns]
+            sizes = magnitude(self.matrix.data) * rows[self._rows] * columns[self._columns]
         row_peaks, column_peaks = np.zeros((2, self._order))
         np.maximum.at(row_peaks, self._rows, sizes)
         np.maximum.at(column_peaks, self._columns, sizes)
         return row_peaks, column_peaks
-
-    def _dense(self) -> Array:
-        return np.asarray(self.matrix.astype(self._dtype).toarray())
 
     def _multiply(self, B: Array) -> Array:
         return np.asarray(self.matrix @ B)

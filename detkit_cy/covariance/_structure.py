@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +16,10 @@ _SLAB_ENTRIES = 1 << 20
 class Structure(ABC):
     """A square matrix that is not held as a dense array."""
 
-    __array_ufunc__ = None  # so that NumPy leaves `array @ structure` and the like to this class
-
     _order: int
     _dtype: np.dtype[Any]
     _kind: str
     _to_dense = ".toarray()"
-    _arithmetic = "Do the arithmetic on what it is built from"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -33,6 +30,37 @@ class Structure(ABC):
     def dtype(self) -> np.dtype[Any]:
         """The type of the entries. Factorizations are in double precision whatever it is."""
         return self._dtype
+
+    def __matmul__(self, other: ArrayLike) -> Array:
+        B = as_array(other, "the other factor")
+        if B.ndim not in (1, 2) or len(B) != self._order:
+            raise ValueError(
+                f"A matrix of shape {self.shape} cannot multiply an array of shape {B.shape}. "
+                f"Pass a vector or a matrix with {self._order} rows."
+            )
+        dtype = np.promote_types(self._dtype, B.dtype)
+        if not B.size:
+            return np.zeros(B.shape, dtype)
+        return self._multiply(B.reshape(len(B), -1)).astype(dtype, copy=False).reshape(B.shape)
+
+    def _work(self, p: int) -> float:
+        """About how many multiply-adds of the compiled kernels a determinant takes."""
+        return 0.0
+
+    @abstractmethod
+    def _row_scale(self) -> Array:
+        """Powers of two s for which the entries of diag(s) A diag(s) peak near 1."""
+
+    @abstractmethod
+    def _multiply(self, B: Array) -> Array: ...
+
+
+class Hermitian(Structure):
+    """A structure that users hold: Hermitian by construction, and never changed."""
+
+    __array_ufunc__ = None  # so that NumPy leaves `array @ structure` and the like to this class
+
+    _arithmetic: str
 
     def toarray(self) -> Array:
         """Return the matrix as a new dense array.
@@ -49,17 +77,8 @@ class Structure(ABC):
         )
         return self._dense()
 
-    def __matmul__(self, other: ArrayLike) -> Array:
-        B = as_array(other, "the other factor")
-        if B.ndim not in (1, 2) or len(B) != self._order:
-            raise ValueError(
-                f"A matrix of shape {self.shape} cannot multiply an array of shape {B.shape}. "
-                f"Pass a vector or a matrix with {self._order} rows."
-            )
-        dtype = np.promote_types(self._dtype, B.dtype)
-        if not B.size:
-            return np.zeros(B.shape, dtype)
-        return self._multiply(B.reshape(len(B), -1)).astype(dtype, copy=False).reshape(B.shape)
+    @abstractmethod
+    def _dense(self) -> Array: ...
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
         raise TypeError(
@@ -76,25 +95,14 @@ class Structure(ABC):
         )
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
-    __truediv__ = __neg__ = _refuse
+    __truediv__ = __rtruediv__ = __pow__ = __neg__ = _refuse
 
-    def _work(self, p: int) -> float:
-        """About how many multiply-adds of the compiled kernels a determinant takes."""
-        return 0.0
+    if not TYPE_CHECKING:
 
-    @abstractmethod
-    def _row_scale(self) -> Array:
-        """Powers of two s for which the entries of diag(s) A diag(s) peak near 1."""
-
-    @abstractmethod
-    def _dense(self) -> Array: ...
-
-    @abstractmethod
-    def _multiply(self, B: Array) -> Array: ...
-
-
-class Hermitian(Structure):
-    """A structure that is Hermitian by construction."""
+        def __getattr__(self, name: str) -> NoReturn:
+            of_arrays = not name.startswith("_") and hasattr(np.ndarray, name)
+            hint = " To use it as an array, convert it with .toarray()." * of_arrays
+            raise AttributeError(f"A {type(self).__name__} has no attribute {name!r}.{hint}")
 
     def __rmatmul__(self, other: ArrayLike) -> Array:
         return (self @ as_array(other, "the other factor").conj().T).conj().T
@@ -116,6 +124,12 @@ def frozen(array: Array) -> Array:
 def double(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
     """Return the type in which structures compute: float64, or complex128 if any is complex."""
     return np.result_type(np.float64, *dtypes)
+
+
+def magnitude(values: Array) -> Array:
+    """Return the absolute values, with the largest float in place of a complex overflow."""
+    sizes = abs(values)
+    return np.minimum(sizes, np.finfo(sizes.dtype).max) if values.dtype.kind == "c" else sizes
 
 
 def inverse_power(sizes: Array) -> Array:

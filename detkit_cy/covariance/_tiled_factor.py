@@ -37,15 +37,21 @@ class TiledFactor(StructuredFactor):
         self._index = {pair: k for k, pair in enumerate(pairs)}
 
         graph = Graph(A)
-        diagonals = [graph.add(tiles.diagonal, (A.name, i, i)) for i in range(count)]
+        edges, sides = self._edges, A.chunks[0]
+        places = {
+            (i, j): [tiles.Place(name, dtype, (edges[j], edges[i]), (sides[j], sides[i]))]
+            for i, j in pairs
+        }
+        diagonals = [
+            graph.add(tiles.diagonal, (A.name, i, i), bind=places[i, i]) for i in range(count)
+        ]
         done: dict[tuple[int, int], Key] = {}
         findings = []
         for i, j in pairs:
             block, mirror = (A.name, j, i), (A.name, i, j) if check else None
-            place = (self._edges[j], self._edges[i]), dtype
             inputs = block, mirror, diagonals[j], diagonals[i]
-            findings.append(graph.add(tiles.inspect, *inputs, bind=place))
-            tile = graph.add(tiles.load, block, bind=[dtype])
+            findings.append(graph.add(tiles.inspect, *inputs, bind=places[i, j]))
+            tile = graph.add(tiles.load, block, bind=places[i, j])
             for k in range(i):
                 if i == j:
                     tile = graph.add(tiles.subtract_gram, tile, done[k, i])

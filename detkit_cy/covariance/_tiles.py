@@ -24,20 +24,40 @@ class Fault(NamedTuple):
     values: tuple[Any, ...] = ()
 
 
-def load(dtype: np.dtype[Any], block: Any) -> Array:
-    """Return the adjoint of a block of the source, in double precision."""
-    return np.asfortranarray(as_numeric(block, "a chunk").conj().T, double(dtype))
+class Place(NamedTuple):
+    """Where a block lies in the source, and what the source declares about it."""
+
+    name: str
+    dtype: np.dtype[Any]
+    corner: tuple[int, int]
+    shape: tuple[int, int]
 
 
-def diagonal(block: Any) -> Array:
-    return np.array(np.asarray(block).diagonal().real, float)
+def _read(place: Place, block: Any, mirrored: bool = False) -> Array:
+    """Return a block of the source as an array. Dask takes its shape and type on trust."""
+    name, dtype, shape = place.name, place.dtype, place.shape[:: -1 if mirrored else 1]
+    array = as_numeric(block, f"({name}'s chunk)")
+    if array.shape != shape or (array.dtype.kind == "c" and dtype.kind != "c"):
+        raise ValueError(
+            f"{name} declares a chunk of shape {shape} and type {dtype}, but computes one of shape "
+            f"{array.shape} and type {array.dtype}. Correct `chunks` or `dtype` where it is built."
+        )
+    return array
 
 
-def inspect(
-    corner: tuple[int, int], dtype: np.dtype[Any], block: Any, mirror: Any, *diagonals: Array
-) -> Fault | None:
+def load(place: Place, block: Any) -> Array:
+    """Return the adjoint of a block, in double precision."""
+    return np.asfortranarray(_read(place, block).conj().T, double(place.dtype))
+
+
+def diagonal(place: Place, block: Any) -> Array:
+    return np.array(_read(place, block).diagonal().real, float)
+
+
+def inspect(place: Place, block: Any, mirror: Any, *diagonals: Array) -> Fault | None:
     """Scan a block of the lower half, and compare it with its `mirror`, if that is given."""
-    top, left = corner
+    (top, left), dtype = place.corner, place.dtype
+    block, mirror = _read(place, block), None if mirror is None else _read(place, mirror, True)
     for part, row, column in ((block, top, left), (mirror, left, top)):
         if part is not None and not (finite := np.isfinite(part)).all():
             i, j = np.argwhere(~finite)[0]

@@ -18,7 +18,7 @@ from ._options import Options, require_rows
 from ._orthogonal import X_ORTH_REMEDY, require_orthonormal
 from ._restriction._condition import ALARM
 from ._restriction._penalized import ExactlySingular
-from ._restriction._structures import restrict_structure
+from ._restriction._structures import factored_whole, restrict_structure
 from ._result import LogDet
 from ._trouble import FULL_RANK_REMEDY, as_pseudo, warn_of_design
 
@@ -42,9 +42,9 @@ def structured_gdet(A: Structure, X: Any, options: Options) -> LogDet:
 
     if (error := condition * roundoff) >= (_SINGLE_ALARM if single else ALARM):
         harm = "may have no correct digit" if error > 0.1 else f"may be off by {error:.0e}"
+        where = " on the complement of X" * (design.rank > 0 and not factored_whole(A))
         warn(
-            f"A is singular to working precision{' on the complement of X' * bool(design.rank)}: "
-            f"its log-determinant {harm}. "
+            f"A is singular to working precision{where}: its log-determinant {harm}. "
             + ("Build it in double precision." if single else "Add a noise term."),
             LinAlgWarning,
         )
@@ -63,9 +63,10 @@ def _determinant(
         from ._sparse import sparse_gdet
 
         return sparse_gdet(A, design, options.sym_pos is None, roundoff)
+    check = options.check or not options.sym_pos  # only a claim can be taken on trust
     try:
         restriction, condition = restrict_structure(
-            A, design, "A", roundoff=roundoff, check=options.check, progress=options.progress
+            A, design, "A", roundoff=roundoff, check=check, progress=options.progress
         )
     except ExactlySingular:
         if options.sym_pos:

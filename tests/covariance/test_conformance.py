@@ -8,8 +8,10 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.sparse.linalg
 from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose
+from scipy.linalg import LinAlgWarning
 
 from detkit_cy import Design, logdet, loggdet, logpdet
 from detkit_cy.covariance import LowRankUpdate, Toeplitz
@@ -17,7 +19,7 @@ from detkit_cy.covariance._adapt import as_structure
 from detkit_cy.determinants._restriction import restrict
 from detkit_cy.gp import RestrictedNormal, fit_covariance
 
-from support.structures import MAKERS, bordered, exact, normal, reference, wide
+from support.structures import MAKERS, bordered, densify, exact, normal, reference, wide
 
 N = 70  # more than two panels of the Schur recursion
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
@@ -119,10 +121,10 @@ def test_draws_have_the_covariance(make):
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_products_and_the_dense_form(make, rng, dtype):
     A, dense = make(dtype=dtype)
-    A, B = as_structure(A), normal(rng, (N, 2), dtype)
+    A, array, B = as_structure(A), densify(A), normal(rng, (N, 2), dtype)
     tolerance = 100 * np.finfo(dtype).eps
-    assert (A.shape, A.dtype, A.toarray().dtype, (A @ B).dtype) == ((N, N), dtype, dtype, dtype)
-    close(A.toarray(), dense, tolerance)
+    assert (A.shape, A.dtype, array.dtype, (A @ B).dtype) == ((N, N), dtype, dtype, dtype)
+    close(array, dense, tolerance)
     close(A @ B, dense @ B.astype(wide(dtype)), tolerance)
     close(A @ (1j * B[:, 0]), 1j * dense @ B[:, 0], tolerance)
     with pytest.raises(ValueError, match=f"with {N} rows"):
@@ -143,10 +145,10 @@ def test_products_and_the_dense_form(make, rng, dtype):
 )
 def test_keywords_that_are_honoured(make, rng, keywords):
     A, dense = make()
-    before = as_structure(A).toarray()
+    before = densify(A)
     X = np.linalg.qr(normal(rng, (N, 3)))[0]
     assert loggdet(A, X, **keywords) == pytest.approx(reference(dense, X), abs=1e-9)
-    assert np.array_equal(as_structure(A).toarray(), before)
+    assert np.array_equal(densify(A), before)
 
 
 def test_progress(make, capsys):
@@ -189,10 +191,15 @@ def test_the_distribution(make, rng):
         ("predict", y, *new),
         ("conditional", y, [3, 9]),
         ("partial_correlations",),
+        ("precision",),
+        ("log_evidence", y, 0, 1),
+        ("decompose", y, np.eye(N, 2)),
     ]:
         actual, expected = (getattr(each, method)(*arguments) for each in (ours, theirs))
         pairs = (
-            zip(actual, expected, strict=True) if type(actual) is tuple else [(actual, expected)]
+            zip(actual, expected, strict=True)
+            if isinstance(actual, tuple)
+            else [(actual, expected)]
         )
         for pair in pairs:
             close(*pair, 1e-7)
@@ -211,7 +218,7 @@ def test_the_distribution(make, rng):
 )
 def test_fits(rng, build):
     def dense(theta):
-        return as_structure(build(*theta)).toarray()
+        return densify(build(*theta))
 
     X, y = np.ones(N), np.linalg.cholesky(dense([1.0, 1.0])) @ normal(rng, N)
     ours, theirs = (
@@ -221,6 +228,59 @@ def test_fits(rng, build):
     assert ours.converged
     assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, abs=1e-7)
     close(ours.theta, theirs.theta, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda A: Toeplitz(A[0]), da.from_array], ids=["toeplitz", "tiled"]
+)
+def test_singular_along_x_alone_is_not_blamed_on_the_complement(wrap):
+    A, X = wrap(np.eye(16) - (1 - 2.0**-45) / 16), np.ones(16)
+    with pytest.warns(LinAlgWarning, match="working precision: its"):
+        loggdet(A, X)
+    with pytest.raises(LinAlgError, match=r"cov is singular.*\.(toarray|compute)\(\)"):
+        RestrictedNormal(A, X)
+
+
+@pytest.mark.parametrize("kind", ["dense", "low_rank", "sparse", "tiled"])
+@pytest.mark.parametrize("rows", [[5], [5, 11]])
+@pytest.mark.parametrize("deviation", [1e-4, 1e-8, 1e-15])
+def test_rows_that_are_almost_free_of_noise(rng, kind, rows, deviation):
+    deviations = np.where(np.isin(np.arange(12), rows), deviation, 1)
+    A = LowRankUpdate(deviations**2, deviations[:, None] * normal(rng, (12, 3)))
+    dense, X, y = A.toarray(), normal(rng, (12, 2)), normal(rng, 12)
+    forms = {
+        "dense": dense,
+        "sparse": scipy.sparse.csr_array(dense),
+        "tiled": da.from_array(dense, 5),
+    }
+    ours, M = RestrictedNormal(forms.get(kind, A), X), exact(dense, X)[1]
+    close(ours.precision(), M, 1e-12)
+    close(ours.solve(y), M @ y, 1e-12)
+    close(ours.leave_one_out(y)[1], 1 / M.diagonal(), 1e-12)
+
+
+def test_linear_operators_are_refused():
+    with pytest.raises(TypeError, match="needs the entries"):
+        logdet(scipy.sparse.linalg.aslinearoperator(np.eye(2)))
+
+
+@pytest.mark.parametrize(
+    ("stored", "expected"),
+    [
+        (b"cdetkit_cy.covariance._toeplitz\nToeplitz\n((F2.0\nF1.0\nltR.", [[2, 1], [1, 2]]),
+        (
+            b"cdetkit_cy.covariance._low_rank\nLowRankUpdate\n(F3.0\n(F1.0\nF2.0\nltR.",
+            [[4, 2], [2, 7]],
+        ),
+    ],
+    ids=["toeplitz", "low_rank"],
+)
+def test_pickles_are_calls_of_the_constructor(stored, expected):
+    """Stored pickles name these modules, so the classes must stay importable from them."""
+    A = pickle.loads(stored)
+    constructor, arguments = A.__reduce_ex__(pickle.HIGHEST_PROTOCOL)
+    assert constructor is type(A)
+    assert constructor(*arguments).toarray().tolist() == expected
 
 
 def test_import_is_light():

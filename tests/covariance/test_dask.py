@@ -5,6 +5,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import scipy.sparse
 import zarr
 from distributed import Client, LocalCluster
 from numpy.linalg import LinAlgError
@@ -14,6 +15,7 @@ from scipy.linalg import LinAlgWarning
 from detkit_cy import Design, logdet, loggdet
 from detkit_cy.covariance import _tiles
 from detkit_cy.determinants._restriction import restrict
+from detkit_cy.gp import RestrictedNormal
 
 from support.structures import normal, reference, tiled
 
@@ -54,6 +56,37 @@ def test_zarr_and_memory_mapped_sources(dense, tmp_path):
         assert logdet(A) == pytest.approx(logdet(dense), abs=1e-10)
 
 
+def test_a_bare_zarr_array_is_not_loaded_unasked(dense):
+    stored = zarr.array(dense, chunks=(25, 25))
+    for call in (logdet, lambda A: RestrictedNormal(A, None)):
+        with pytest.raises(TypeError, match=r"dask\.array\.asarray"):
+            call(stored)
+    assert logdet(da.asarray(stored)) == pytest.approx(logdet(dense), abs=1e-10)
+
+
+@pytest.mark.parametrize("sym_pos", [None, False])
+def test_symmetry_is_checked_unless_it_is_claimed(dense, sym_pos):
+    dense[3, 50] = 9
+    with pytest.raises(ValueError, match="not symmetric"):
+        logdet(da.from_array(dense, chunks=20), sym_pos, check=False)
+
+
+@pytest.mark.parametrize("check", [True, False])
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        (lambda block: block + 0j, ValueError, "float64, but computes.*complex128"),
+        (lambda block: block[:1], ValueError, r"\(20, 20\).*but computes.*\(1, 20\)"),
+        (lambda block: np.ma.masked_less(block, 0), ValueError, "A's chunk.*masked"),
+        (scipy.sparse.csr_array, TypeError, "A's chunk.*toarray"),
+    ],
+)
+def test_chunks_that_are_not_as_declared(dense, check, change, error, message):
+    A = da.from_array(dense, chunks=20).map_blocks(change, meta=np.empty((0, 0)))
+    with pytest.raises(error, match=message):
+        logdet(A, sym_pos=True, check=check)
+
+
 def test_integers():
     A = da.from_array(np.array([[2, 1], [1, 2]], np.uint8), chunks=1)
     assert logdet(A) == pytest.approx((np.log(3), 1))
@@ -74,7 +107,7 @@ def test_reads_and_factors_once(rng, dense, monkeypatch, check, chunks_read):
         restriction, y = restrict(A, Design(np.ones(N))), normal(rng, (N, 1))
         restriction.solve(y), restriction.precision_diagonal(), restriction.draw(rng, 1)
     else:
-        loggdet(A, np.ones(N), check=False)
+        loggdet(A, np.ones(N), sym_pos=True, check=False)
     assert list(Counter(reads).values()) == [1] * chunks_read
     assert len(factored) == 3
 

@@ -42,9 +42,12 @@ def solved_exactly(diagonal, U, X):
 
 @pytest.mark.parametrize("case", HARD)
 @pytest.mark.parametrize("p", [0, 2])
-def test_hard_cases(rng, case, p):
+@pytest.mark.parametrize("wide", [False, True])
+def test_hard_cases(rng, case, p, wide):
     diagonal, sizes = HARD[case]
     U, X, y = normal(rng, (N, 3)) * sizes, normal(rng, (N, p)), normal(rng, (N, 1))
+    if wide:
+        U = np.hstack([np.zeros((N, N)), U])
     value, M = solved_exactly(diagonal, U, X)
     A = LowRankUpdate(diagonal, U)
     assert loggdet(A, X) == pytest.approx((value, 1), abs=1e-10)
@@ -81,9 +84,10 @@ def test_zeros_that_only_x_makes_up_for(rng):
     assert logdet(LowRankUpdate(0, np.zeros((3, 0)))) == (-np.inf, 0)
 
 
-@pytest.mark.parametrize("r", [0, N, 2 * N])
-def test_any_rank(rng, r):
-    A, X = LowRankUpdate(2, normal(rng, (N, r))), normal(rng, (N, 2))
+@pytest.mark.parametrize("r", [0, N, 2 * N, 200_000])
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_any_rank(rng, r, dtype):
+    A, X = LowRankUpdate(2, normal(rng, (N, r), dtype)), normal(rng, (N, 2))
     assert logdet(A) == pytest.approx(reference(A.toarray(), X[:, :0]), abs=1e-10)
     assert loggdet(A, X) == pytest.approx(reference(A.toarray(), X), abs=1e-10)
 
@@ -132,3 +136,19 @@ def test_holds_read_only_copies():
         assert each.toarray().tolist() == [[2, 1], [1, 2]]
         assert not each.diagonal.flags.writeable
         assert not each.U.flags.writeable
+
+
+@pytest.mark.parametrize(
+    ("diagonal", "dtype"),
+    [(0.1, "f4"), (np.float32(0.1), "f4"), (2, "f4"), ([0.1, 2], "f8"), (np.ones(2, "c8"), "f4")],
+)
+def test_pickles_keep_the_type_and_the_values(diagonal, dtype):
+    A = LowRankUpdate(diagonal, np.ones(2, "f4"))
+    for each in (A, pickle.loads(pickle.dumps(A))):
+        assert each.dtype == dtype
+        assert each.diagonal.tolist() == np.broadcast_to(diagonal, 2).tolist()
+
+
+def test_a_complex_entry_whose_modulus_overflows():
+    A = LowRankUpdate(1e300, [1.5e308 + 1.5e308j])
+    assert logdet(A) == pytest.approx((2 * np.log(1.5e308) + np.log(2), 1))

@@ -139,6 +139,11 @@ def test_a_graded_diagonal(rng, sym_pos):
     assert loggdet(D @ A @ D, D @ X, sym_pos=sym_pos) == pytest.approx((expected, 1), abs=1e-9)
 
 
+def test_a_complex_entry_whose_modulus_overflows():
+    expected = np.log(1.5e308) + np.log(2) / 2, np.sqrt(1j)
+    assert logdet(sp.diags([1.5e308 + 1.5e308j, 1])) == pytest.approx(expected)
+
+
 def test_singular():
     assert logdet(differences(5)) == logdet(sp.csr_array((4, 4))) == (-np.inf, 0)
     with pytest.raises(LinAlgError, match="M does not exist"):

@@ -141,8 +141,10 @@ def test_holds_a_read_only_copy():
 def test_is_never_made_dense_unasked():
     A = Toeplitz([2, 1j])
     assert_allclose(np.array([1j, 3]) @ A, np.array([1j, 3]) @ A.toarray())
-    for operation in (np.asarray, lambda A: np.eye(2) + A, lambda A: 2 * A):
+    for operation in (np.asarray, lambda A: np.eye(2) + A, lambda A: 2 * A, lambda A: A**2):
         with pytest.raises(TypeError, match="toarray"):
             operation(A)
+    with pytest.raises(AttributeError, match="toarray"):
+        A.trace()
     with pytest.raises(MemoryError, match="as it is"):
         Toeplitz(np.ones(2_000_000)).toarray()

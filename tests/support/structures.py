@@ -53,6 +53,10 @@ def tiled(rng, n, dtype, size):
 MAKERS = [toeplitz, low_rank, stiff_low_rank, sparse, tiled]
 
 
+def densify(A):
+    return A.compute() if isinstance(A, da.Array) else A.toarray()
+
+
 def hermitian(A, dtype):
     return (A / 2 + A.conj().T / 2).astype(dtype)
 

@@ -16,7 +16,7 @@ from ._base import Restriction
 from ._basis import Basis
 from ._condition import ALARM, ROUNDOFF
 from ._eliminated import Eliminated
-from ._structures import restrict_structure
+from ._structures import factored_whole, restrict_structure
 from ._whitened import Whitened
 
 _DOUBLE = np.dtype(np.float64)
@@ -35,9 +35,15 @@ def restrict(cov: Any, design: Design, name: str = "cov") -> Restriction:
         raise TypeError(f"{name} and X must be real for a distribution. Pass their real parts.")
     if structure is not None:
         restriction, condition = restrict_structure(structure, design, name)
-        if not condition * ROUNDOFF < ALARM:
-            raise _not_definite(name)
-        return restriction
+        if condition * ROUNDOFF < ALARM:
+            return restriction
+        if factored_whole(structure):
+            raise np.linalg.LinAlgError(
+                f"{name} is singular to working precision, and {structure._kind} must be positive "
+                "definite. Add a noise term to the diagonal; if it is positive on the complement "
+                f"of X alone, convert it with {structure._to_dense}."
+            )
+        raise _not_definite(name)
     return _restrict_dense(A, design, name)
 
 

@@ -14,6 +14,11 @@ from ._condition import ROUNDOFF, whitened
 from ._penalized import Penalized
 
 
+def factored_whole(A: Structure) -> bool:
+    """Whether A must be positive definite everywhere, and not on X⊥ alone."""
+    return isinstance(A, Toeplitz | DaskMatrix)
+
+
 def restrict_structure(
     A: Structure,
     design: Design,
@@ -29,7 +34,7 @@ def restrict_structure(
     """
     dtype = double(A.dtype, design._X.dtype)
     if isinstance(A, LowRankUpdate):
-        restriction = Penalized(A, Basis(design, dtype, A._row_scale()), name)
+        restriction = Penalized(A._narrowed(), Basis(design, dtype, A._row_scale()), name)
         return restriction, restriction.condition(roundoff)
     if isinstance(A, Toeplitz):
         return whitened(SchurFactor(A.column, name), Basis(design, dtype, A._row_scale()), roundoff)
