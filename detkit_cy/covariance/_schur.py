@@ -47,7 +47,7 @@ class SchurFactor(StructuredFactor):
         return float(np.log(self._roots()).sum() - len(self.deviations) * np.log(self._scale)) * 2
 
     def whiten(self, B: Array) -> Array:
-        return self._apply(Mode.SOLVE, B) * self._roots() * self._scale
+        return np.asarray(self._apply(Mode.SOLVE, B) * self._roots() * self._scale)
 
     def solve(self, B: Array) -> Array:
         return self._apply(Mode.SOLVE_ADJOINT, self.whiten(B) * self._roots()) * self._scale

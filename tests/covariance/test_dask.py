@@ -176,6 +176,21 @@ def test_cluster_serves_every_verb(client, rng, dense, capsys):
         logdet(-A.rechunk(25))
 
 
+def test_cluster_reads_files_on_its_workers(client, dense, tmp_path):
+    def read(path, block_info=None):
+        rows, columns = (slice(*ends) for ends in block_info[None]["array-location"])
+        return np.array(np.load(path, mmap_mode="r")[rows, columns])
+
+    np.save(tmp_path / "A.npy", dense)
+    da.from_array(dense, chunks=(7, N)).to_zarr(tmp_path / "A.zarr")
+    chunks = da.core.normalize_chunks(25, (N, N))
+    mapped = da.map_blocks(read, str(tmp_path / "A.npy"), chunks=chunks, meta=np.empty((0, 0)))
+    y = np.sin(np.arange(N))
+    expected = RestrictedNormal(dense, np.ones(N)).log_likelihood(y)
+    for A in (mapped, da.from_zarr(tmp_path / "A.zarr")):
+        assert RestrictedNormal(A, np.ones(N)).log_likelihood(y) == pytest.approx(expected, 1e-12)
+
+
 def test_cluster_keeps_the_factor_off_the_client(client):
     n = 3000
     tracemalloc.start()
