@@ -32,7 +32,14 @@ if __name__ == "__main__":
     A, exact = autoregressive(options.n, 0.99)
     claim = False if options.general else None
     start = time.perf_counter()
-    value, _ = loggdet(A, np.ones(len(A)), None, options.method, claim, overwrite_A=True, progress=True)
+    value, _ = loggdet(
+        A, np.ones(len(A)), None, options.method, claim, overwrite_A=True, progress=True
+    )
     print(f"n = {len(A):,}: {time.perf_counter() - start:.1f} s, log gdet = {value:.9f}")
     verdict("error against the closed form", abs(value - exact), 1e-7, at_most=True)
-    verdict("peak memory of the process over the size of A", peak_memory() / A.nbytes, 1.15, at_most=True)
+    verdict(
+        "peak memory of the process over the size of A",
+        peak_memory() / A.nbytes,
+        1.15,
+        at_most=True,
+    )

@@ -1,4 +1,4 @@
-"""Every example in the docstrings, the README and the manual runs, and every link leads somewhere."""
+"""Every example in the docstrings, the README and the manual runs, and every link resolves."""
 
 import doctest
 import importlib
