@@ -1,0 +1,185 @@
+"""Structured covariances: their targets, and their growth at ten times the usual size.
+
+python benchmarks/structured.py [targets] [accuracy] [peers] [growth]
+"""
+
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from detkit_cy import loggdet
+from detkit_cy.covariance import LowRankUpdate, Toeplitz
+from detkit_cy.datasets import covariance_matrix, design_matrix
+from detkit_cy.gp import RestrictedNormal
+
+from timing import compare, environment, peak_memory, verdict
+
+P = 4
+
+
+def toeplitz(n):
+    """Long memory, so that no part of the column can be skipped."""
+    return Toeplitz(1 / (1 + np.arange(n) / 10))
+
+
+def low_rank(n, noise=1.0):
+    rng = np.random.default_rng(0)
+    return LowRankUpdate(noise * rng.uniform(1, 2, n), rng.standard_normal((n, 20)))
+
+
+def stiff_low_rank(n):
+    return low_rank(n, noise=1e-24)
+
+
+def sparse(n):
+    """Neighbours on a square grid."""
+    side = round(n**0.5)
+    line = scipy.sparse.diags([1.0, 2.5, 1.0], [-1, 0, 1], (side, side))
+    return scipy.sparse.kronsum(line, line, "csc")
+
+
+def tiled(n):
+    import dask.array as da
+
+    def kernel(s, t):
+        return 1 / (1 + abs(s[:, None] - t) / 10)
+
+    t = da.arange(float(n), chunks=min(n, 1000))
+    return da.blockwise(kernel, "ij", t, "i", t, "j", dtype=float, align_arrays=False)
+
+
+def _likelihood(make, n):
+    RestrictedNormal(make(100), np.ones(100))  # the imports
+    before = peak_memory()
+    A = make(n)
+    X = design_matrix(A.shape[0], P)
+    y = np.random.default_rng(1).standard_normal(len(X))
+    times = []
+    while len(times) < 3 and sum(times) < 2:
+        start = time.perf_counter()
+        RestrictedNormal(A, X).log_likelihood(y)
+        times.append(time.perf_counter() - start)
+    return min(times), peak_memory() / 1e6, (peak_memory() - before) / 1e6
+
+
+def likelihood(make, n):
+    """Return the seconds for one likelihood, and a fresh process's peak and added megabytes."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_likelihood, make, n).result()
+
+
+def targets():
+    n = 8192
+    dense, X = covariance_matrix(n, ecg_end=300), design_matrix(n, P)
+    A, lags = Toeplitz(dense[0]), np.arange(n)
+    # This column passes through the subnormal numbers, and its last entry rules out a band.
+    tail = Toeplitz(0.9**lags + 1e-3 * (lags == n - 1))
+    times = compare(
+        {
+            "dense": lambda: loggdet(dense, X),
+            "ECG": lambda: loggdet(A, X),
+            "tail": lambda: loggdet(tail, X),
+        },
+        rounds=2,
+    )
+    print(", ".join(f"{name} {1e3 * seconds:.0f} ms" for name, seconds in times.items()))
+    met = [
+        verdict("Toeplitz, n = 8192, speed over dense", times["dense"] / times["ECG"], 20),
+        verdict("  time with a subnormal tail", times["tail"] / times["ECG"], 1.2, at_most=True),
+    ]
+    for label, make, n, limit in [
+        ("Toeplitz, n = 50,000", toeplitz, 50_000, 300),
+        ("LowRankUpdate, n = 10⁶", low_rank, 10**6, 1000),
+        ("  with a diagonal of 1e-24", stiff_low_rank, 10**6, 1000),
+    ]:
+        met.append(verdict(f"{label}, peak MB", likelihood(make, n)[1], limit, at_most=True))
+    return all(met)
+
+
+def extended_loggdet(column, X):
+    """By Durbin's recursion and Gaussian elimination, in long double (64 bits on x86)."""
+    column, X = column.astype(np.longdouble), X.astype(np.longdouble)
+    predictor, variance, value = np.ones(1, np.longdouble), column[0], 0
+    gram = np.zeros((X.shape[1],) * 2, np.longdouble)
+    for k in range(len(column)):
+        if k:
+            rho = predictor @ column[k:0:-1] / variance
+            predictor = np.append(predictor, 0)
+            predictor, variance = predictor - rho * predictor[::-1], variance * (1 - rho * rho)
+        innovation = predictor @ X[k::-1]
+        gram += np.outer(innovation, innovation) / variance
+        value += np.log(variance)
+    while len(gram):
+        value += np.log(gram[0, 0])
+        gram = gram[1:, 1:] - np.outer(gram[1:, 0], gram[0, 1:]) / gram[0, 0]
+    return value
+
+
+def accuracy():
+    met = []
+    for n, seconds in [(512, 30), (2701, 30), (8192, 300)]:
+        dense, X = covariance_matrix(n, ecg_end=seconds), design_matrix(n, P)
+        exact = extended_loggdet(dense[0], X)
+        ours, theirs = (
+            float(abs(loggdet(A, X).value / exact - 1)) for A in (Toeplitz(dense[0]), dense)
+        )
+        label = f"ECG, n = {n}, relative error (dense: {theirs:.1e})"
+        met.append(verdict(label, ours, 1e-10, at_most=True))
+    return all(met)
+
+
+def peers():
+    """gdet from the shortest SciPy calls, without any checks."""
+
+    def levinson(A, X):  # only XᵀA⁻¹X: SciPy has no Toeplitz determinant
+        return np.linalg.slogdet(X.T @ scipy.linalg.solve_toeplitz(A.column, X, False))[1]
+
+    def woodbury(A, X):
+        C = np.hstack([A.U, X]) / np.sqrt(A.diagonal)[:, None]
+        gram = C.T @ C + np.diag(np.arange(C.shape[1]) < A.U.shape[1])
+        return np.log(A.diagonal).sum() + np.linalg.slogdet(gram)[1]
+
+    def superlu(A, X):
+        lu = scipy.sparse.linalg.splu(A, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        return np.log(lu.U.diagonal()).sum() + np.linalg.slogdet(X.T @ lu.solve(X))[1]
+
+    for make, n, peer in [
+        (toeplitz, 8192, levinson),
+        (low_rank, 10**6, woodbury),
+        (sparse, 90_000, superlu),
+    ]:
+        A, X = make(n), design_matrix(n, P)
+        ours, theirs = compare({f: partial(f, A, X) for f in (loggdet, peer)}, rounds=2).values()
+        print(f"{make.__name__}, n = {n:,}: {1e3 * ours:.0f} ms, SciPy {1e3 * theirs:.0f} ms")
+    return True
+
+
+def growth():
+    print("structure, n: seconds and added MB at n; at 10 n; the two ratios")
+    for make, n in [
+        (toeplitz, 5000),
+        (low_rank, 10**5),
+        (stiff_low_rank, 10**5),
+        (sparse, 25_000),
+        (tiled, 1500),
+    ]:
+        (t, _, m), (T, _, M) = likelihood(make, n), likelihood(make, 10 * n)
+        print(
+            f"{make.__name__}, {n:,}: {t:.3f} s, {m:.0f} MB; {T:.2f} s, {M:.0f} MB; "
+            f"{T / t:.0f} times, {M / m:.0f} times"
+        )
+    return True
+
+
+if __name__ == "__main__":
+    print(environment())
+    parts = {part.__name__: part for part in (targets, accuracy, peers, growth)}
+    results = [parts[name]() for name in sys.argv[1:] or parts]
+    sys.exit(not all(results))
