@@ -1,6 +1,6 @@
 """Universal kriging as a scikit-learn estimator. Needs the extra ``sklearn``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,12 @@ from ._scalars import as_count
 from ._warn import warn
 from .determinants._restriction import restrict
 from .gp import RestrictedNormal
+from .gp._jumps import scatter
 from .gp._mixture import dense_derivatives
 from .gp._point import Point
 from .gp._region import Region
 from .gp._rows import Rows, as_reals, match_labels, observed
-from .gp._search import Outcome, best_of, searching
+from .gp._search import SMALL_SAMPLE, Outcome, best_of, searching
 from .gp._state import opened, stamped
 from .gp._trend import NewPoints
 
@@ -35,6 +36,8 @@ __all__ = ["KrigingRegressor"]
 _TRENDS = ("constant", "linear", "quadratic")
 # The most that one step changes the logarithm of a hyperparameter.
 _REACH = 2.0
+# The slope in that logarithm above which a bound is worth a warning.
+_PRESSING = 0.01
 _BLOCK_ENTRIES = 1 << 22
 
 
@@ -58,8 +61,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         has 1, each xᵢ, and (xᵢ - x̄ᵢ)(xⱼ - x̄ⱼ) for i ≤ j, where x̄ is the training mean.
     alpha : float or array_like of shape (n,)
         Known noise variances, added to the diagonal in `fit` alone. The default adds nothing.
-    n_restarts : int
-        Further searches, from starts drawn log-uniformly within the kernel's bounds.
+    n_restarts : int, optional
+        Further searches, from starts drawn log-uniformly within the kernel's bounds. By default,
+        samples of up to 200 get two for each hyperparameter, from a tenth and ten times its start.
     tol : float
         Stop when the log-likelihood has less than this left to gain.
     max_iter : int
@@ -67,6 +71,11 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         For the restarts.
     progress : bool
         Show a progress bar. Needs tqdm.
+
+    Warns
+    -----
+    sklearn.exceptions.ConvergenceWarning
+        If the search stops short of a maximum, or a bound of your kernel holds it back.
 
     Attributes
     ----------
@@ -101,7 +110,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         trend: str | Callable[[Array], ArrayLike] | None = "constant",
         *,
         alpha: ArrayLike = 0.0,
-        n_restarts: int = 0,
+        n_restarts: int | None = None,
         tol: float = 1e-7,
         max_iter: int = 200,
         random_state: Any = None,
@@ -129,13 +138,14 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         column, rows = observed(values, self._trend_at(points, points.mean(axis=0)))
         residual = rows.residual(column)
         kernel = _default_kernel(points, residual) if self.kernel is None else clone(self.kernel)
-        outcome = self._search(
-            kernel, partial(_at, kernel, points, self._alpha(rows), rows, residual)
-        )
+        at = partial(_at, kernel, points, self._alpha(rows), rows, residual)
+        outcome = self._search(kernel, at, rows.n)
         if outcome.failure is not None:
             warn(f"The fit did NOT converge: {outcome.failure}", ConvergenceWarning)
 
         point = outcome.point
+        if self.kernel is not None:
+            _warn_of_bounds(kernel, point)
         self.kernel_ = kernel.clone_with_theta(point.theta)
         self.X_train_, self.y_train_ = points, column[:, 0].copy()
         self.distribution_ = RestrictedNormal._adopt(point.cov, rows, point.factor)
@@ -200,17 +210,19 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(f"alpha must be one variance or {rows.n} of them, each at least 0.")
         return np.full(rows.n, alpha)
 
-    def _search(self, kernel: Any, at: Callable[[Array], Point]) -> Outcome:
+    def _search(self, kernel: Any, at: Callable[[Array], Point], n: int) -> Outcome:
         lower, upper = np.reshape(kernel.bounds, (-1, 2)).T
-        restarts = as_count(self.n_restarts, "n_restarts")
+        restarts = 0 if self.n_restarts is None else as_count(self.n_restarts, "n_restarts")
         if restarts and not np.isfinite([lower, upper]).all():
             raise ValueError("n_restarts draws from the kernel's bounds. Make them all finite.")
         random = check_random_state(self.random_state)
-        starts = [np.clip(kernel.theta, lower, upper)]
-        starts += [random.uniform(lower, upper) for _ in range(restarts)]
+        region, first = Region(at, lower, upper, _REACH), np.clip(kernel.theta, lower, upper)
+        starts: Iterable[Array] = [first, *(random.uniform(lower, upper) for _ in range(restarts))]
+        if self.n_restarts is None and n <= SMALL_SAMPLE:
+            starts = scatter(region, first)
         with searching(self.tol, self.max_iter, self.progress) as settings:
             try:
-                return best_of(Region(at, lower, upper, _REACH), starts, settings)
+                return best_of(region, starts, settings)
             except np.linalg.LinAlgError as error:
                 raise np.linalg.LinAlgError(
                     f"The search cannot start from {kernel}: {error} "
@@ -222,6 +234,21 @@ def _at(kernel: Any, points: Array, alpha: Array, rows: Rows, y: Array, theta: A
     cov, derivatives = evaluate(kernel.clone_with_theta(theta), points, alpha)
     factor = restrict(cov, rows.design, "The kernel matrix")
     return Point(theta, cov, factor, rows, y, partial(dense_derivatives, factor, derivatives))
+
+
+def _warn_of_bounds(kernel: Any, point: Point) -> None:
+    """Name the hyperparameters whose bounds hold the likelihood down."""
+    free = [h for h in kernel.hyperparameters if not h.fixed]
+    names = [h.name for h in free for _ in range(h.n_elements)]
+    for j, (lower, upper) in enumerate(kernel.bounds):
+        if lower < upper and point.theta[j] in (lower, upper):
+            side, outward = ("upper", 1) if point.theta[j] == upper else ("lower", -1)
+            if outward * point.slope.gradient[j] > _PRESSING:
+                warn(
+                    f"{names[j]} stopped at its {side} bound, {np.exp(point.theta[j]):.3g}, where "
+                    "the likelihood still rises. Widen that bound, or rescale the data.",
+                    ConvergenceWarning,
+                )
 
 
 def _default_kernel(points: Array, residual: Array) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgWarning
 
 from detkit_cy._input import Array
 from detkit_cy._warn import warn
@@ -22,11 +23,9 @@ from ._quadratic import standard_errors
 from ._region import Region
 from ._result import VarianceComponentsFit, conclude
 from ._rows import Rows, match_labels, no_variation, observed
-from ._search import Outcome, Settings, best_of, searching
+from ._search import SMALL_SAMPLE, Outcome, Settings, best_of, searching
 from ._warnings import IdentifiabilityWarning
 
-# Small samples can have several maxima, and are cheap to search from several starts.
-_SMALL_SAMPLE = 200
 _SHARES = 10.0 ** np.arange(-6, 8.1, 0.25)
 
 
@@ -78,6 +77,8 @@ def fit_variance_components(
         If the search stops short of a maximum.
     IdentifiabilityWarning
         If columns of X are dropped, or a kernel cannot be told from the others or from X.
+    scipy.linalg.LinAlgWarning
+        If a variance is 0 and its kernel is clearly indefinite on X⊥.
 
     Examples
     --------
@@ -114,6 +115,14 @@ def fit_variance_components(
     with searching(tol, max_iter, progress) as settings:
         outcome, information = _maximize(mixture, bounds, settings)
     theta = outcome.point.theta
+    for j in np.flatnonzero((theta == 0) & ~mixture.absorbed).tolist():
+        if mixture.is_indefinite(j):
+            warn(
+                f"The variance of {names[j]} is 0, but that kernel is far from positive "
+                "semidefinite on the complement of X, so this says little about the data. Check "
+                "its sign, and that X has the trend which a spline kernel needs.",
+                LinAlgWarning,
+            )
     errors = standard_errors(information, theta > 0)[0] * mixture.units
     errors[mixture.confounded] = np.nan
     return VarianceComponentsFit(
@@ -183,7 +192,7 @@ def _maximize(
                 point = mixture.at(reduced.point.theta)
                 return replace(reduced, point=point), reduced.point.slope.information
         starts.insert(0, reduced.point.theta)
-    large = mixture.rows.n > _SMALL_SAMPLE
+    large = mixture.rows.n > SMALL_SAMPLE
     outcome = best_of(Region(mixture.at, *bounds), starts, settings, first_only=large)
     return outcome, outcome.point.slope.information
 
@@ -215,8 +224,11 @@ def _starts(mixture: Mixture) -> list[Array]:
     present = (~mixture.absorbed).astype(float)
     equal = present / max(present.sum(), 1)
     starts = [equal]
-    if len(present) > 1:
-        starts += [present * np.where(unit, 1, 1e-3) for unit in np.eye(len(present))]
+    if len(present) == 1 and mixture.known is None:
+        return starts
+    # The last pair is for a smooth kernel, whose variance can far exceed that of y.
+    for own, others in (1, 1e-3), (1e-5, 1), (1e4, 1e-1):
+        starts += [present * np.where(unit, own, others) for unit in np.eye(len(present))]
     if mixture.known is not None:
         starts += [equal * 1e-2, equal * 1e-5]
     return starts

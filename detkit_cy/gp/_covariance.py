@@ -14,13 +14,14 @@ from detkit_cy.determinants import Design
 from detkit_cy.determinants._restriction import Restriction, restrict
 
 from ._differences import Differences
+from ._jumps import scatter
 from ._matrices import as_matrix, as_symmetric, inner, is_dense, multiply, named_matrices, traces
 from ._point import Point
 from ._quadratic import standard_errors
 from ._region import Region
 from ._result import CovarianceFit, conclude
 from ._rows import EPS, Rows, as_reals, is_labelled, no_variation, observed
-from ._search import best_of, searching
+from ._search import SMALL_SAMPLE, best_of, searching
 from ._warnings import IdentifiabilityWarning
 
 
@@ -38,8 +39,9 @@ def fit_covariance(
 ) -> CovarianceFit:
     """Fit y ~ N(Xβ, Σ(θ)) by maximizing the restricted likelihood over θ.
 
-    The search is local. It takes average-information steps, and backs off wherever Σ is not
-    positive definite on X⊥, is not finite, or `cov` raises a ValueError or an ArithmeticError.
+    The search takes average-information steps, and backs off wherever Σ is not positive definite
+    on X⊥, is not finite, or `cov` raises a ValueError or an ArithmeticError. It is local, and a
+    likelihood can have several maxima, so it can run from several starts and keep the highest.
 
     Parameters
     ----------
@@ -47,8 +49,10 @@ def fit_covariance(
     X : array_like of shape (n, p) or (n,), Design, or None
     cov : callable
         Takes θ, and returns Σ as an array or as a structured matrix, which stays structured.
-    theta0 : array_like of shape (k,)
-        The start, where Σ must be valid. The labels of a pandas Series name the parameters.
+    theta0 : array_like of shape (k,) or (m, k)
+        The start, where Σ must be valid. Up to 200 observations, more starts are made from it by
+        moving one parameter at a time. A matrix gives exactly m starts, less any where Σ is not
+        positive. The labels of a pandas object name the parameters.
     jac : callable, optional
         Takes θ, and returns the k matrices dΣ/dθⱼ. By default they come from differences of `cov`.
     bounds : sequence of k pairs (low, high), or scipy.optimize.Bounds, optional
@@ -90,21 +94,26 @@ def fit_covariance(
             "cov and jac must be functions of theta. For a fixed matrix use RestrictedNormal, "
             "and for a weighted sum of matrices use fit_variance_components."
         )
-    start = np.array(as_reals(theta0, "theta0"), ndmin=1)
-    if start.ndim != 1 or not start.size:
-        raise ValueError(f"theta0 has shape {start.shape}. Pass a vector of one number or more.")
-    names = tuple(f"theta[{j}]" for j in range(len(start)))
+    starts = np.array(as_reals(theta0, "theta0"), ndmin=2)
+    if starts.ndim != 2 or not starts.size:
+        raise ValueError(
+            f"theta0 has shape {np.shape(theta0)}. Pass a vector of one number or more, or a "
+            "matrix with a row for each start."
+        )
+    names = tuple(f"theta[{j}]" for j in range(starts.shape[1]))
     if is_labelled(theta0):
-        names = tuple(map(str, theta0.index))  # type: ignore[union-attr, arg-type]
-    lower, upper = _as_bounds(bounds, start)
+        names = tuple(map(str, theta0.axes[-1]))  # type: ignore[union-attr]
+    lower, upper = _as_bounds(bounds, starts)
     model = _Model(rows, rows.residual(y), cov, jac, (lower, upper))
 
     with searching(tol, max_iter, progress) as settings:
+        region = Region(model.at, lower, upper)
+        several = np.ndim(theta0) < 2 and rows.n <= SMALL_SAMPLE
         try:
-            outcome = best_of(Region(model.at, lower, upper), [start], settings)
+            outcome = best_of(region, scatter(region, starts[0]) if several else starts, settings)
         except np.linalg.LinAlgError as error:
             raise np.linalg.LinAlgError(
-                f"The search cannot start from theta0 = {start.tolist()}: {error}"
+                f"The search cannot start from theta0 = {starts[0].tolist()}: {error}"
             ) from None
     if outcome.failure is not None and not model.y.any():
         raise no_variation()
@@ -120,17 +129,17 @@ def fit_covariance(
     errors, lost = standard_errors(outcome.point.slope.information, free)
     if lost.any() and outcome.failure is None:
         warn(
-            f"The data do not determine {', '.join(np.array(names)[lost])} at the maximum: other "
-            "values fit as well. Fix or remove parameters that have no effect of their own, or "
-            "start from values nearer the scale of the data.",
+            f"The data do not determine {', '.join(np.array(names)[lost])} at this maximum: other "
+            "values fit as well. Fix or remove parameters that have no effect of their own. A "
+            "higher maximum may lie elsewhere, so try more starts, as the rows of theta0.",
             IdentifiabilityWarning,
         )
     fields = conclude(outcome, outcome.point.cov, rows, y)
     return CovarianceFit(**fields, names=names, standard_errors=errors, theta=theta)
 
 
-def _as_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
-    count = len(start)
+def _as_bounds(bounds: Any, starts: Array) -> tuple[Array, Array]:
+    count = starts.shape[1]
     try:
         if bounds is None:
             bounds = [(None, None)] * count
@@ -143,10 +152,11 @@ def _as_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
             f"bounds must hold a pair (low, high) for each of the {count} entries of theta0, "
             "with None for no bound."
         ) from None
-    if (outside := np.flatnonzero(~((lower <= start) & (start <= upper)))).size:
-        j = outside[0]
+    if (outside := np.argwhere(~((lower <= starts) & (starts <= upper)))).size:
+        i, j = outside[0]
+        where = f"theta0[{j}]" if len(starts) == 1 else f"theta0[{i}, {j}]"
         raise ValueError(
-            f"theta0[{j}] is {start[j]}, which is not within its bounds ({lower[j]}, {upper[j]}). "
+            f"{where} is {starts[i, j]}, which is not within its bounds ({lower[j]}, {upper[j]}). "
             "Start between them, with the lower bound first."
         )
     return lower, upper

@@ -36,6 +36,24 @@ def rescale(region: Region, point: Point) -> Point | None:
     return best if best.value > point.value + ideal / 2 else None
 
 
+def scatter(region: Region, theta: Array) -> Iterator[Array]:
+    """Yield theta, and then starts in which one parameter is ten times as large or as small.
+
+    A parameter that can be negative may be a logarithm, so it is moved as one too.
+    """
+    yield theta
+    if region.visit(theta) is None:
+        return
+    for j, factor in product(region.movable, (0.1, 10)):
+        lower, upper = region.lower[j], region.upper[j]
+        steps = [] if region.reach else [theta[j] * (factor - 1)]
+        if region.reach or lower < 0:
+            steps.append(np.log(factor))
+        for step in np.clip(steps, 0.9 * (lower - theta[j]), 0.9 * (upper - theta[j])):
+            if step and (start := region.along(theta, j, step)) and region.has_slope(start):
+                yield start.theta
+
+
 def escape(region: Region, point: Point, size: Array, margin: float) -> Point | None:
     """Return a way off a plateau or a saddle, where the gradient vanishes short of a maximum."""
     best = _best(_probes(region, point, size), point)
@@ -58,7 +76,7 @@ def _probes(region: Region, point: Point, size: Array) -> Iterator[Point | None]
         # Outward until the likelihood has clearly fallen, then inward until it is level.
         for ladder in ladders:
             for distance in dict.fromkeys(np.minimum(size[j] * ladder, room)):
-                yield (trial := region.along(point, j, sign * distance))
+                yield (trial := region.along(point.theta, j, sign * distance))
                 rise = -np.inf if trial is None else trial.value - point.value
                 if abs(rise) < _LEVEL if ladder is _INWARD else rise < -1:
                     break
@@ -71,7 +89,7 @@ def _revive(region: Region, point: Point, margin: float) -> Point | None:
         return None
     silent = (point.slope.information.diagonal() == 0) & ~held
     for j, factor in product(np.flatnonzero(silent).tolist(), _FACTORS):
-        trial = region.along(point, j, (factor - 1) * (point.theta[j] or 1))
+        trial = region.along(point.theta, j, (factor - 1) * (point.theta[j] or 1))
         if trial is not None and trial.value > point.value - margin and region.has_slope(trial):
             slope = trial.slope
             inward = held & (

@@ -47,6 +47,7 @@ class Mixture:
         spread = _norm(y) / np.sqrt(rows.n - rows.rank)
         if not spread and known is not None:
             spread = np.sqrt(abs(known).max())
+        self._spread = spread
         with np.errstate(over="ignore", under="ignore"):
             self.units: Array = spread * (_norm(probes) / np.where(kept, sizes, 1)) * spread
         if not (self.units.min() > 1e-290 and self.units.max() < 1e290 and 1e-145 < spread < 1e145):
@@ -66,6 +67,18 @@ class Mixture:
                 scipy.linalg.blas.daxpy(term.ravel("K"), cov.ravel(), a=weight)
         factor = restrict(cov, self.rows.design, "The covariance")
         return Point(theta, cov, factor, self.rows, self.y, partial(self._derivatives, factor))
+
+    def is_indefinite(self, j: int) -> bool:
+        """Whether term j has an eigenvalue on X⊥ below -1 % of their root mean square."""
+        if self.terms[j].ndim == 1:
+            return False
+        shifted = self.units[j] / self._spread**2 * self.terms[j]
+        shifted[np.diag_indices_from(shifted)] += 0.01
+        try:
+            restrict(shifted, self.rows.design)
+        except np.linalg.LinAlgError:
+            return True
+        return False
 
     def _derivatives(self, factor: Restriction, weights: Array) -> tuple[Array, Array]:
         products, traces = dense_derivatives(factor, self.terms, weights)

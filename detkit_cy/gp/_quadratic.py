@@ -96,7 +96,7 @@ def standard_errors(information: Array, free: Array) -> tuple[Array, Array]:
     errors, lost = np.full(len(free), np.nan), np.zeros(len(free), bool)
     C, scale = correlation(information[np.ix_(free, free)])
     values, vectors = np.linalg.eigh(C)
-    null = values < 1e-11
+    null = values < 1e-8
     lost[free] = (vectors[:, null] ** 2).sum(axis=1) > 1e-6
     errors[free] = np.sqrt((vectors[:, ~null] ** 2 / values[~null]).sum(axis=1)) / scale
     errors[lost] = np.nan

@@ -39,16 +39,17 @@ class Region:
         theta = np.clip(theta, self.lower, self.upper)
         return self._attempt(lambda: self.at(theta)) if np.isfinite(theta).all() else None
 
-    def along(self, point: Point, j: int, distance: float) -> Point | None:
-        """Visit the point that differs in one parameter."""
-        return self.visit(self.moved(point.theta, distance * np.eye(len(point.theta))[j]))
+    def along(self, theta: Array, j: int, distance: float) -> Point | None:
+        """Visit the point that differs from theta in one parameter."""
+        return self.visit(self.moved(theta, distance * np.eye(len(theta))[j]))
 
     def has_slope(self, point: Point) -> bool:
         return self._attempt(lambda: point.slope) is not None
 
     def _attempt(self, action: Callable[[], T]) -> T | None:
         try:
-            return action()
+            with np.errstate(all="ignore"):
+                return action()
         except (ValueError, ArithmeticError) as error:
             self.refusal = str(error)
             return None

@@ -23,6 +23,8 @@ from ._rows import EPS
 _UNSEEN = 1e-7
 # A search that rounding stops with less than this to gain is within 0.05 standard errors.
 _NEGLIGIBLE = 1e-3
+# Samples up to this size often have several maxima, and are cheap to search from several starts.
+SMALL_SAMPLE = 200
 
 
 @dataclass(frozen=True)
@@ -73,15 +75,18 @@ def best_of(
             refusals.append(str(error))
             continue
         outcome = search.run()
-        # A tie goes to the earlier search, unless the later one alone converged.
-        margin = -1e-6 if best and best.failure and not outcome.failure else 1e-6
-        if best is None or outcome.point.value > best.point.value + margin:
+        if best is None or _merit(outcome) > _merit(best) + 1e-6:
             best = outcome
         if first_only:
             break
     if best is None:
         raise np.linalg.LinAlgError(refusals[0])
     return best
+
+
+def _merit(outcome: Outcome) -> float:
+    """A search that fails where Σ is nearly singular can owe a small lead to rounding."""
+    return outcome.point.value - (0.05 if outcome.failure else 0)
 
 
 class _Search:
@@ -106,13 +111,17 @@ class _Search:
             point = self._point
             step, gain = self._propose(1.0)
             # Once the gain is tiny and stops shrinking, the gradient is down to its rounding.
-            idle = idle + 1 if least / 2 < gain < _UNSEEN else 0
+            idle = idle + 1 if least < _UNSEEN and least / 2 < gain < 100 * _UNSEEN else 0
             least = min(least, gain)
             settled = (gain <= tol and not self._reaches_bound(step)) or idle > 3
             if iteration == limit and not settled:
                 break
             if settled or not (self._rescale() or self._climb()):
                 gain = self._propose(1.0)[1]
+                if gain > _NEGLIGIBLE and self._region.refusal is None:
+                    # A correction learnt from noisy gradients can promise a gain that is not there.
+                    self._curvature = Curvature(len(point.theta))
+                    gain = self._propose(1.0)[1]
                 refusal, margin = self._region.refusal, max(10 * tol, _UNSEEN)
                 failure = None if gain <= max(tol, _NEGLIGIBLE) else _stalled(gain, refusal)
                 if not self._jump(escape(self._region, point, self._size(), margin)):
@@ -202,7 +211,7 @@ class _Search:
         upward = region.upper - point.theta >= point.theta - region.lower
         steps = np.fmin(self._size(), point.doubling) * np.where(upward, 0.01, -0.01)
         for j in region.movable:
-            other = region.along(point, j, steps[j])
+            other = region.along(point.theta, j, steps[j])
             if other is not None and other.theta[j] != point.theta[j] and region.has_slope(other):
                 neighbours[j] = other.slope
         self._curvature.measure(point.slope, neighbours)
