@@ -6,8 +6,8 @@ from .arena cimport Arena, take
 from .estimate cimport (RUNAWAY_GROWTH, definite_det, diagonal_product, inverse_norm, is_odd,
                         tolerance)
 from .householder cimport qr
-from .scalars cimport (Det, at, combine, epsilon, exponent_of, larger, logarithm, rescale, scalar,
-                       size, taint, unit_det)
+from .scalars cimport (Det, at, combine, epsilon, exponent_of, larger, logarithm, prefetch, rescale,
+                       scalar, size, taint, unit_det)
 from .tiled cimport herk, lu, trsm
 
 cdef enum:
@@ -63,20 +63,24 @@ cdef bint normalize(int n, scalar* x, const double* scale, Det* det) noexcept no
 cdef bint gather(const Strided* X, const double* scale, scalar* out, int ld,
                  Det* det) noexcept nogil:
     """Copy diag(scale) X, normalizing its columns into `det` if given. False if not finite."""
-    cdef int i, j, bottom, top = 0
-    cdef int height = X.n if X.row_step == sizeof(scalar) else 2 * STRIP
-    cdef Py_ssize_t step = X.row_step
-    cdef const char* column
-    while top < X.n:
-        bottom = top + min(height, X.n - top)
-        for j in range(X.p):
-            column = X.data + j * X.column_step
-            for i in range(top, bottom):
-                out[at(i, j, ld)] = (<const scalar*>(column + i * step))[0]
-        top = bottom
-    for j in range(X.p):
-        if not normalize(X.n, out + at(0, j, ld), scale, det):
-            return False
+    cdef int i, j, right, left = 0
+    cdef Py_ssize_t down = X.row_step, across = X.column_step
+    cdef const char* row
+    while left < X.p:
+        right = left + min(1 if down == sizeof(scalar) else <int>STRIP, X.p - left)
+        if right == left + 1:
+            for i in range(X.n):
+                out[at(i, left, ld)] = (<const scalar*>(X.data + left * across + i * down))[0]
+        else:
+            for i in range(X.n):
+                row = X.data + left * across + i * down
+                prefetch(row + 2 * STRIP * across)
+                for j in range(right - left):
+                    out[at(i, left + j, ld)] = (<const scalar*>(row + j * across))[0]
+        for j in range(left, right):
+            if not normalize(X.n, out + at(0, j, ld), scale, det):
+                return False
+        left = right
     return True
 
 

@@ -10,8 +10,7 @@ repeat.
 from libc.math cimport INFINITY, isfinite, sqrt
 
 from .arena cimport Arena, take
-from .scalars cimport (Det, abs2, at, epsilon, larger, multiply, real, rescale, scalar, size,
-                       stretch)
+from .scalars cimport Det, abs2, at, epsilon, larger, multiply, rescale, scalar, size, stretch
 from .tiled cimport cholesky, lu, lu_solve, trsm, whiten
 
 
@@ -51,28 +50,35 @@ cdef int definite_det(Arena* arena, int n, scalar* S, int ld, const double* weig
     A weight is never less than the root of its diagonal entry, and `weights` may be NULL.
     """
     cdef double* own = <double*>take(arena, n, sizeof(double))
-    cdef double pivot, norm, worst = 0, roundoff = epsilon(S) / 2
+    cdef double pivot, norm, worst = 0, volume = 1, roundoff = epsilon(S) / 2
     cdef scalar* x
     cdef int i, failed
     for i in range(n):
-        own[i] = larger(sqrt(size(S[at(i, i, ld)])), weights[i] if weights else 0)
+        own[i] = larger(size(S[at(i, i, ld)]), weights[i] * weights[i] if weights else 0)
     failed = cholesky(n, S, ld)
     if failed:
         return failed
     for i in range(n):
-        pivot = real(S[at(i, i, ld)])
-        stretch(det, pivot * pivot)
+        pivot = abs2(S[at(i, i, ld)])
+        stretch(det, pivot)
+        volume *= own[i] / pivot
         worst = larger(worst, own[i] / pivot)
 
+    # With a diagonal of at most 1, no eigenvalue is below det / e. That settles most small cases.
+    error[0] = roundoff * 3 * n * volume
+    if negligible(10 * error[0], S):
+        return 0
+    for i in range(n):
+        own[i] = sqrt(own[i])
     x = probe(arena, n, own, S)
     whiten(n, 1, S, ld, x, n)
-    error[0] = roundoff * larger(weigh(n, x, NULL, 1), worst * worst)
+    error[0] = roundoff * larger(weigh(n, x, NULL, 1), worst)
     if not negligible(error[0], S) and error[0] < INFINITY:
         trsm(c"L", c"L", c"C", c"N", n, 1, S, ld, x, n)
         norm = sqrt(weigh(n, x, own, 1))
         weigh(n, x, own, 1 / norm)
         whiten(n, 1, S, ld, x, n)
-        error[0] = roundoff * larger(larger(norm, weigh(n, x, NULL, 1)), worst * worst)
+        error[0] = roundoff * larger(larger(norm, weigh(n, x, NULL, 1)), worst)
     return 0
 
 

@@ -5,18 +5,8 @@ triangle is factored, so that a route which fails can be followed by another.
 """
 
 from .arena cimport Arena, take
-from .scalars cimport at, conj, is_complex, real, rescale, scalar, times
+from .scalars cimport at, conj, is_complex, prefetch, real, rescale, scalar, times
 from .survey cimport Source
-
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    #define prefetch(address) __builtin_prefetch(address)
-    #else
-    #define prefetch(address) ((void)0)
-    #endif
-    """
-    void prefetch(const void* address) noexcept nogil
 
 cdef enum:
     BLOCK = 32
@@ -60,13 +50,18 @@ cdef double* ordered(Arena* arena, int n, double* values, const int* order) exce
     return result
 
 
+cdef inline void prefetch_column(int n, const scalar* column) noexcept nogil:
+    """For a column that will be read in a shuffled order, which the processor cannot foresee."""
+    cdef int i, line = 64 // sizeof(scalar)
+    for i in range((n - 1) // line + 1):
+        prefetch(column + i * line)
+
+
 cdef inline void copy_column(const Source* source, const scalar* column, scalar* out, int start,
                              const int* order, const double* scale, double factor) noexcept nogil:
     """out[start:] = (scale factor column[order])[start:]."""
-    cdef int i, n = source.n, line = 64 // sizeof(scalar)
+    cdef int i, n = source.n
     if order:
-        for i in range((n - 1) // line + 1):
-            prefetch(column + i * line)
         for i in range(start, n):
             out[i] = rescale(column[order[i]], scale[i], factor)
     else:
@@ -109,6 +104,8 @@ cdef int load_lower(Arena* arena, const Source* source, scalar* work,
         lower_from_upper(source, work, order, scale)
     else:
         for j in range(n):
+            if order and j + 1 < n:
+                prefetch_column(n, A + at(0, order[j + 1], source.ld))
             copy_column(source, A + at(0, order[j] if order else j, source.ld),
                         work + at(0, j, ld), j, order, scale, scale[j])
     if is_complex(work):
@@ -138,6 +135,8 @@ cdef int load_full(Arena* arena, const Source* source, scalar* work, const int* 
     if A != work:
         for j in range(n):
             origin = columns[j] if columns else j
+            if columns and j + 1 < n:
+                prefetch_column(n, A + at(0, columns[j + 1], source.ld))
             copy_column(source, A + at(0, origin, source.ld), work + at(0, j, ld), 0, rows, scale,
                         source.column_scale[origin])
         return 0

@@ -3,13 +3,13 @@
 from libc.math cimport INFINITY, ldexp, sqrt
 
 from .arena cimport Arena, take
-from .scalars cimport at, conj, epsilon, exponent_of, larger, real, scalar, size, taint, taxicab
+from .scalars cimport (at, conj, epsilon, exponent_of, larger, prefetch, real, scalar, size, taint,
+                       taxicab)
 
 cdef enum:
     BLOCK = 32
     STRIP = 8
-    TILE_WIDTH = 512
-    TILE_HEIGHT = 64
+    TILE = 128
     EVEN = 256  # rows whose sizes differ by less than this factor share one scale
     MAX_EXPONENT = 1000
     MAX_SWEEPS = 16  # each halves the spread of the exponents
@@ -104,6 +104,8 @@ cdef inline bint matches(const scalar* A, int n, const double* scale, int top, i
         largest[k] = skew[k] = 0
     for i in range(top, bottom):
         row, mirror = A + at(i, left, n), A + at(left, i, n)
+        prefetch(mirror + 3 * STRIP)
+        prefetch(row + at(0, 2 * STRIP + (i & (STRIP - 1)), n))
         for k in range(STRIP):
             skew[k] += taxicab(row[at(0, k, n)] - conj(mirror[k])) * scale[i]
             largest[k] = larger(largest[k], size(mirror[k]) * scale[i])
@@ -118,9 +120,9 @@ cdef Scan scan(int n, const scalar* A, const double* scale, double limit) noexce
     cdef int j, first, top, bottom, right, left = 0
     cdef Scan found = Scan(0, 0)
     while left < n:
-        top, right = left, left + min(<int>TILE_WIDTH, n - left)
+        top, right = left, left + min(<int>TILE, n - left)
         while top < n and found.skew <= limit:
-            j, bottom = left, top + min(<int>TILE_HEIGHT, n - top)
+            j, bottom = left, top + min(<int>TILE, n - top)
             while j < min(right, bottom):
                 first = max(top, j)
                 if j + STRIP > n or not matches(A, n, scale, first, bottom, j, &found):

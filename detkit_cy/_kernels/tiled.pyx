@@ -9,7 +9,7 @@ from libc.math cimport sqrt
 
 from . cimport blas
 from .monitor cimport charge, tile_size
-from .scalars cimport abs2, at, conj, real, scalar, times
+from .scalars cimport abs2, at, conj, prefetch, real, scalar, times
 
 cdef enum:
     TINY = 24
@@ -185,16 +185,16 @@ cdef int whiten(int n, int k, const scalar* L, int ld, scalar* B, int ldb) excep
     """B = L^-1 B, for a Cholesky factor L."""
     cdef int i, j, c
     cdef double inverse
-    cdef scalar x
+    cdef scalar total
     if n > TINY or k > 4:
         return trsm(c"L", c"L", c"N", c"N", n, k, L, ld, B, ldb)
-    for j in range(n):
-        inverse = 1 / real(L[at(j, j, ld)])
+    for i in range(n):
+        inverse = 1 / real(L[at(i, i, ld)])
         for c in range(k):
-            x = times(B[at(j, c, ldb)], inverse)
-            B[at(j, c, ldb)] = x
-            for i in range(j + 1, n):
-                B[at(i, c, ldb)] = B[at(i, c, ldb)] - L[at(i, j, ld)] * x
+            total = B[at(i, c, ldb)]
+            for j in range(i):
+                total = total - L[at(i, j, ld)] * B[at(j, c, ldb)]
+            B[at(i, c, ldb)] = times(total, inverse)
     return charge(n * n * k / 2.0)
 
 
@@ -283,6 +283,7 @@ cdef void swap_rows(int columns, scalar* A, int ld, const int* pivots, int start
         for i in range(start, stop):
             row, other = A + at(i, j, ld), A + at(pivots[i] - 1, j, ld)
             for k in range(min(4, columns - j)):
+                prefetch(other + at(0, k + 4, ld))
                 row[at(0, k, ld)], other[at(0, k, ld)] = other[at(0, k, ld)], row[at(0, k, ld)]
         j += 4
 
