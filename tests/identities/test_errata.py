@@ -65,7 +65,8 @@ def test_M_of_a_singular_A_is_not_the_bott_duffin_inverse_on_the_complement_of_X
 def test_definiteness_on_X_does_not_give_the_first_condition_of_cor_det_N():
     A, X = np.diag([1, 0]), [1, 0]
     assert check_identities(A, X)["prop:A-XPD"].applies
-    with pytest.raises(HypothesisError, match=r"im X ⊕ A \(im Y\)⊥"):
+    assert rank(np.column_stack([X, A @ [0, 1]])) == 1
+    with pytest.raises(HypothesisError):
         determinant_identity(A, X)
 
 

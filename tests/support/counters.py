@@ -1,6 +1,7 @@
 """Stand-ins for the hardware counter, which few test machines have."""
 
 import errno
+import mmap
 
 import pytest
 
@@ -18,7 +19,8 @@ def count_instead(monkeypatch, *events):
     monkeypatch.setattr(_syscall, "instruction_events", lambda: list(events))
     try:
         with InstructionCounter():
-            bytearray(b"x") * (40 << 20)
+            # A new mapping is sure to fault, where the heap may have pages to spare.
+            mmap.mmap(-1, mmap.PAGESIZE).write_byte(1)
     except CounterError as error:
         # Any other refusal, such as EINVAL, is a fault in the shim and must not hide as a skip.
         if not any(word in str(error) for word in ("EPERM", "EACCES", "ENOSYS", "Linux", "-bit")):
