@@ -73,15 +73,18 @@ class Basis:
 
     def coefficients(self, G: Array) -> Array:
         """Return T⁻¹G: coefficients of F as coefficients of X."""
-        if not G.size:
-            return G
-        return np.asarray(scipy.linalg.lu_solve(self._lu, G, check_finite=False))
+        return self._solve(G, transpose=False)
 
     def coordinates(self, X_new: Array) -> Array:
         """Return X_new T⁻¹: new rows of X as new rows of F."""
-        if not X_new.size:
-            return X_new
-        return np.asarray(scipy.linalg.lu_solve(self._lu, X_new.T, 1, check_finite=False)).T
+        return self._solve(X_new.T, transpose=True).T
+
+    def _solve(self, B: Array, transpose: bool) -> Array:
+        if not B.size:
+            return B
+        # SciPy renumbers the pivots in place without the GIL, so threads must not share them.
+        factors = self._lu[0], self._lu[1].copy()
+        return np.asarray(scipy.linalg.lu_solve(factors, B, int(transpose), check_finite=False))
 
     @cached_property
     def _lu(self) -> Any:
