@@ -127,6 +127,8 @@ def fit_covariance(
 
     free = (lower < theta) & (theta < upper)
     errors, lost = standard_errors(outcome.point.slope.information, free)
+    for j in np.flatnonzero(lost).tolist():
+        lost[j] = not _is_even_peak(region, outcome.point, j, abs(starts[0, j]) or 1)
     if lost.any() and outcome.failure is None:
         warn(
             f"The data do not determine {', '.join(np.array(names)[lost])} at this maximum: other "
@@ -136,6 +138,14 @@ def fit_covariance(
         )
     fields = conclude(outcome, outcome.point.cov, rows, y)
     return CovarianceFit(**fields, names=names, standard_errors=errors, theta=theta)
+
+
+def _is_even_peak(region: Region, point: Point, j: int, distance: float) -> bool:
+    """Whether theta[j] has no slope in Σ and yet is determined, as a standard deviation at 0 is."""
+    if abs(point.theta[j]) > 1e-3 * distance or point.slope.information[j, j]:
+        return False
+    sides = (region.along(point.theta, j, sign * distance) for sign in (-1, 1))
+    return all(side is not None and side.value < point.value - 1e-6 for side in sides)
 
 
 def _as_bounds(bounds: Any, starts: Array) -> tuple[Array, Array]:

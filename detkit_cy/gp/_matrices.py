@@ -10,9 +10,10 @@ from detkit_cy._kernels import dense
 from detkit_cy._kernels.surveyed import Surveyed
 from detkit_cy._limits import require_memory
 from detkit_cy.covariance._adapt import as_structure
+from detkit_cy.covariance._sparse import SparseMatrix
 from detkit_cy.determinants._restriction import Restriction
 
-from ._rows import Rows, as_reals, match_labels
+from ._rows import Rows, as_reals, is_labelled, match_labels
 
 _BLOCK_ENTRIES = 1 << 21
 _LARGEST_TRACE = 10_000
@@ -34,6 +35,8 @@ def as_matrix(A: Any, name: str, rows: Rows | None = None, *, copy: bool = False
         # Of the structures, only sparse matrices and Dask arrays can be changed in place.
         matrix = A.copy() if copy and hasattr(A, "copy") else A
     require_square(matrix.shape, name)
+    if is_labelled(A) and set(A.index) == set(A.columns):
+        match_labels(np.array(A.index), A, f"the columns of {name}", 1)
     if rows is not None:
         if matrix.shape[0] != rows.n:
             raise ValueError(
@@ -45,11 +48,13 @@ def as_matrix(A: Any, name: str, rows: Rows | None = None, *, copy: bool = False
 
 
 def as_symmetric(A: Any, name: str, rows: Rows | None = None, *, copy: bool = False) -> Any:
-    """As `as_matrix`, and check that a dense one is finite and symmetric."""
+    """As `as_matrix`, and check that a dense or sparse one is finite and symmetric."""
     matrix = as_matrix(A, name, rows, copy=copy)
     if is_dense(matrix) and matrix.size and (survey := Surveyed(matrix, True)).fault:
         require_finite(matrix, name)
         raise not_symmetric(matrix, name, survey.skew_entry, "Check how it was built.")
+    if isinstance(structure := as_structure(matrix, name), SparseMatrix):
+        structure.require_hermitian(name, "Check how it was built.")
     return matrix
 
 

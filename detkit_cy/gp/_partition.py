@@ -7,6 +7,7 @@ import scipy.linalg
 
 from detkit_cy._input import Array, require_finite
 from detkit_cy._kernels import dense
+from detkit_cy.covariance import LowRankUpdate, Toeplitz
 from detkit_cy.determinants import Design
 from detkit_cy.determinants._restriction import Restriction
 
@@ -70,11 +71,15 @@ def marginal(cov: Any, rows: Rows, chosen: Array) -> tuple[Any, Rows]:
     """Return the covariance and the rows of y[chosen]."""
     if is_dense(cov):
         block = cov[np.ix_(chosen, chosen)]
+    elif isinstance(cov, LowRankUpdate):
+        block = LowRankUpdate(cov.diagonal[chosen], cov.U[chosen])
+    elif isinstance(cov, Toeplitz) and not np.diff(chosen, 2).any():
+        block = Toeplitz(cov.column[abs(chosen - chosen[0])])
     elif hasattr(cov, "tocsr") or hasattr(cov, "__getitem__"):
         block = (cov.tocsr() if hasattr(cov, "tocsr") else cov)[chosen][:, chosen]
     else:
         raise TypeError(
-            f"Some rows of a {type(cov).__name__} cannot be taken without making it dense. Build "
+            "Unevenly spaced rows of a Toeplitz cannot be taken without making it dense. Build "
             "the covariance of those rows, and pass it to RestrictedNormal with X[rows]."
         )
     design = Design(rows.design._X[chosen])

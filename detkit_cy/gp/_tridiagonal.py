@@ -51,7 +51,11 @@ class Reduction:
             product[1:] += self._beside[:, None] * weights[:-1]
             product[:-1] += self._beside[:, None] * weights[1:]
             diagonal, beside = factor.inverse_band()
-            trace = (diagonal * self._diagonal).sum() + 2 * (beside * self._beside).sum()
+            if signal > noise:
+                # The sum below would cancel, and lose the square of the condition number.
+                trace = (len(diagonal) - noise * diagonal.sum()) / signal
+            else:
+                trace = (diagonal * self._diagonal).sum() + 2 * (beside * self._beside).sum()
             traces = np.array([trace, diagonal.sum()]) - rank / (signal + noise)
             return np.hstack([product, weights]) * self._noise_unit, traces * self._noise_unit
 
