@@ -38,7 +38,7 @@ class Eliminated(Restriction):
 
     def trend_covariance(self) -> Array:
         T = np.tril(self._T)
-        return np.asarray(T + T.T - dense.gram(self._coupling)) / self._unit / self._unit
+        return np.asarray((T + T.T - dense.gram(self._coupling)) / self._unit / self._unit)
 
     def precision(self) -> Array:
         M = self._expand(self._expand(dense.cholesky_inverse(self._L)).T)
