@@ -1,0 +1,251 @@
+import dask.array as da
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+import scipy.sparse
+from numpy.testing import assert_allclose
+
+from detkit_cy.covariance import LowRankUpdate, Toeplitz
+from detkit_cy.gp import ConvergenceWarning, IdentifiabilityWarning, fit_covariance
+
+from support.reml import brute_force, distances, naive_likelihood, naive_precision
+
+N = 40
+T = np.linspace(0, 1, N)
+D, X, EYE = distances(T), np.vander(T, 2), np.eye(N)
+Y = np.sin(9 * T) + 0.1 * np.random.default_rng(0).standard_normal(N)
+START, POSITIVE = [1, 0.2, 0.1], [(0, None)] * 3
+
+
+def cov(theta):
+    return theta[0] * np.exp(-((D / theta[1]) ** 2)) + theta[2] * EYE
+
+
+def jac(theta):
+    K = cov([1, theta[1], 0])
+    return [K, 2 * theta[0] * K * D**2 / theta[1] ** 3, EYE]
+
+
+def in_logarithms(theta):
+    return cov(np.exp(theta))
+
+
+@pytest.fixture(scope="module")
+def best():
+    theta, value = brute_force(X, Y, in_logarithms, np.log(START))
+    return np.exp(theta), value
+
+
+def assert_found(fit, theta, best):
+    assert fit.converged
+    assert_allclose(fit.log_likelihood, best[1], rtol=0, atol=1e-8)
+    assert_allclose(theta, best[0], rtol=1e-4)
+
+
+@pytest.mark.parametrize("jac", [None, jac])
+@pytest.mark.parametrize(
+    "start", [START, [1e6, 0.05, 1e-4], [1e-6, 1, 1e3], [0, 0.2, 1], [1, 1e-4, 1]]
+)
+def test_one_search_from_a_poor_start(start, jac, best):
+    fit = fit_covariance(Y, X, cov, [start], jac=jac, bounds=POSITIVE)
+    assert_found(fit, fit.theta, best)
+
+
+@pytest.mark.parametrize("start", [[0, -20, 0], [-50, -1, 50], [0, -1, -25], [-40, -1, 0]])
+def test_one_search_from_a_plateau(start, best):
+    fit = fit_covariance(Y, X, in_logarithms, [start])
+    assert_found(fit, np.exp(fit.theta), best)
+
+
+@pytest.mark.parametrize("size", [1e-30, 1e30])
+def test_units_do_not_matter(size, best):
+    units = np.array([size, 1 / size, size**2])
+    fit = fit_covariance(Y, X, lambda theta: cov(theta / units), units * START)
+    assert_found(fit, abs(fit.theta) / units, best)
+
+
+def test_several_starts_find_the_higher_of_two_maxima():
+    y = 2 * np.sin(5 * T) + 0.5 * np.sin(50 * T) + (Y - np.sin(9 * T)) / 5
+    starts = [[1, 0.4, 0.2], [1, 0.05, 0.001]]
+    low, high = (brute_force(X, y, in_logarithms, np.log(start))[1] for start in starts)
+    assert high > low + 1
+    for theta0, expected in (starts[:1], low), (starts, high), (starts[0], high):
+        assert_allclose(fit_covariance(y, X, cov, theta0, bounds=POSITIVE).log_likelihood, expected)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_problems_against_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    X, truth = np.vander(T, seed % 3), 10 ** rng.uniform([-1, -1.3, -3], [1, -0.7, -1.5])
+    y = np.linalg.cholesky(cov(truth)) @ rng.standard_normal(N)
+    fit = fit_covariance(y, X, in_logarithms, np.log(truth) + rng.uniform(-2, 2, 3))
+    assert_allclose(fit.log_likelihood, naive_likelihood(X, y)(in_logarithms(fit.theta)))
+    assert fit.log_likelihood > brute_force(X, y, in_logarithms, np.log(truth))[1] - 1e-7
+
+
+def test_standard_errors():
+    fit = fit_covariance(Y, X, cov, START, bounds=POSITIVE)
+    M = naive_precision(cov(fit.theta), X)
+    working = np.array(jac(fit.theta)) @ M @ Y
+    expected = np.linalg.inv(working @ M @ working.T / 2).diagonal()
+    assert_allclose(fit.standard_errors**2, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("length", [(0.01, 0.1), (0.1, 0.1)], ids=["active", "fixed"])
+@pytest.mark.parametrize("as_object", [False, True])
+def test_bounds_are_met_exactly_and_never_crossed(length, as_object):
+    lower, upper = np.array([(0, np.inf), length, (0, np.inf)]).T
+    bounds, seen = (
+        scipy.optimize.Bounds(lower, upper) if as_object else zip(lower, upper, strict=True),
+        [],
+    )
+    fit = fit_covariance(Y, X, lambda t: seen.append(t) or cov(t), [1, length[0], 1], bounds=bounds)
+    assert ((lower <= seen) & (seen <= upper)).all()
+    assert fit.theta[1] == 0.1
+    assert np.isnan(fit.standard_errors).tolist() == [False, True, False]
+    expected = brute_force(X, Y, lambda s: cov([s[0] ** 2, 0.1, s[1] ** 2]), [1, 1])[1]
+    assert_allclose(fit.log_likelihood, expected)
+
+
+@pytest.mark.parametrize("failure", ["indefinite", "nan", "raise"])
+def test_the_search_backs_off(failure, best):
+    refused = []
+
+    def fragile(theta):
+        if theta[2] > 0.9 * best[0][2]:
+            return cov(theta)
+        refused.append(theta)
+        if failure == "raise":
+            raise ValueError("too little noise")
+        return cov([theta[0], theta[1], -1 if failure == "indefinite" else np.nan])
+
+    fit = fit_covariance(Y, X, fragile, [[1, 0.2, 1]])
+    assert refused
+    assert_found(fit, fit.theta, best)
+
+
+def test_a_smooth_kernel_without_noise_loses_definiteness_on_the_way():
+    def smooth(theta):
+        seen.append(theta)
+        return cov([*np.exp(theta), 0])
+
+    seen, y = (
+        [],
+        np.linalg.cholesky(cov([1, 0.08, 0])) @ np.random.default_rng(1).standard_normal(N),
+    )
+    fit = fit_covariance(y, X, smooth, np.log([1, 0.02]))
+    assert np.linalg.eigvalsh(cov([1, np.exp(max(t[1] for t in seen)), 0]))[0] < 0
+    assert_allclose(fit.log_likelihood, brute_force(X, y, smooth, np.log([1, 0.08]))[1], atol=1e-6)
+
+
+@pytest.mark.parametrize("start", [[1, 0.2, 1], [0.3, 0.1, 30], [2, 1, 1e-3]])
+def test_a_standard_deviation_whose_optimum_is_zero(start):
+    def rough(theta):
+        return theta[0] ** 2 * np.exp(-D / theta[1] ** 2) + theta[2] ** 2 * EYE
+
+    y = np.sin(40 * T)
+    fit = fit_covariance(y, None, rough, [start])
+    expected = brute_force(X[:, :0], y, lambda theta: rough([*theta, 0]), [1, 0.2])[1]
+    assert_allclose(fit.log_likelihood, expected, atol=1e-6)
+
+
+U = np.column_stack([np.sin(9 * T), np.cos(9 * T), T**2])
+BAND = np.maximum(1 - D / 0.2, 0)
+STRUCTURES = {
+    "toeplitz": (lambda t: Toeplitz(t[0] * BAND[0] + t[1] * EYE[0]), BAND),
+    "low rank": (lambda t: LowRankUpdate(t[1], np.sqrt(t[0]) * U), U @ U.T),
+    "sparse": (lambda t: scipy.sparse.csr_array(t[0] * BAND + t[1] * EYE), BAND),
+    "dask": (lambda t: da.from_array(t[0] * BAND + t[1] * EYE, chunks=20), BAND),
+}
+
+
+@pytest.mark.parametrize("with_jac", [False, True])
+@pytest.mark.parametrize("kind", STRUCTURES)
+def test_structures(kind, with_jac, rng):
+    structured, K = STRUCTURES[kind]
+    y, jac = Y + 0.3 * rng.standard_normal(N), lambda t: [structured([1, 0]), structured([0, 1])]
+    fit = fit_covariance(
+        y, X, structured, [[1, 1]], jac=jac if with_jac else None, bounds=POSITIVE[:2]
+    )
+    deviations, value = brute_force(X, y, lambda s: s[0] ** 2 * K + s[1] ** 2 * EYE, [1, 1])
+    assert_found(fit, fit.theta, (deviations**2, value))
+
+
+def test_a_structure_too_large_to_be_dense(rng):
+    table = rng.standard_normal(4) + rng.standard_normal((50_000, 4))
+    within, between = table.var(axis=0, ddof=1).mean(), table.mean(axis=0).var(ddof=1)
+    Z = np.tile(np.eye(4), (len(table), 1))
+    fit = fit_covariance(
+        table.ravel(), np.ones(len(Z)), lambda t: LowRankUpdate(t[1], t[0] * Z), [1, 2]
+    )
+    assert_allclose(fit.theta, [np.sqrt(between - within / len(table)), within], rtol=1e-4)
+
+
+def test_a_covariance_in_single_precision(best):
+    fit = fit_covariance(Y, X, lambda theta: np.float32(in_logarithms(theta)), np.log(START))
+    assert naive_likelihood(X, Y)(in_logarithms(fit.theta)) > best[1] - 1e-3
+
+
+def test_a_function_that_reuses_its_result_and_spoils_its_argument(best):
+    out, start = np.empty((N, N)), np.array(START)
+
+    def careless(theta):
+        out[:], theta[:] = cov(theta), np.nan
+        return out
+
+    fit = fit_covariance(Y, X, careless, start, bounds=POSITIVE)
+    assert_found(fit, fit.theta, best)
+    assert start.tolist() == START
+
+
+@pytest.mark.parametrize("factor", [-1, 0, 2])
+def test_a_wrong_jac_is_caught(factor):
+    with pytest.warns(ConvergenceWarning, match=r"jac\(theta\)\[1\] is not the derivative"):
+        fit = fit_covariance(
+            Y, X, cov, [START], jac=lambda t: jac(t) * np.c_[[1, factor, 1]][..., None]
+        )
+    assert not fit.converged
+
+
+def test_redundant_parameters_are_named():
+    with pytest.warns(IdentifiabilityWarning, match=r"theta\[0\], theta\[3\] at"):
+        fit = fit_covariance(Y, X, lambda t: cov([t[0] * t[3], t[1], t[2]]), [[*START, 1]])
+    assert np.isnan(fit.standard_errors).tolist() == [True, False, False, True]
+
+
+def test_a_likelihood_without_a_maximum():
+    with pytest.warns(ConvergenceWarning):
+        assert not fit_covariance(np.sin(9 * T), X, in_logarithms, np.log(START)).converged
+
+
+def test_a_bug_in_the_function_is_not_swallowed():
+    with pytest.raises(KeyError):
+        fit_covariance(Y, X, lambda theta: {1.0: EYE}[theta[0]], [1])
+
+
+def test_progress_bar(capsys):
+    fit = fit_covariance(Y, X, cov, [START], progress=True)
+    assert f"{fit.log_likelihood:.6f}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"cov": EYE}, "functions of theta"),
+        ({"cov": lambda theta: np.eye(3)}, r"cov\(theta\) has shape \(3, 3\)"),
+        ({"cov": lambda theta: np.tri(N)}, "not symmetric"),
+        ({"cov": lambda theta: EYE * np.nan}, "is nan"),
+        ({"jac": lambda theta: [EYE]}, "1 matrices for 3 parameters"),
+        ({"theta0": []}, "theta0 has shape"),
+        ({"theta0": [1, np.nan, 1]}, r"theta0\[1\] is nan"),
+        ({"theta0": [1, 1, -1]}, "cannot start from theta0.*not positive definite"),
+        ({"bounds": (0, 1)}, "a pair"),
+        ({"bounds": [(0, 0.5)] * 3}, r"theta0\[0\] is 1.0"),
+        ({"theta0": [START, [1, -1, 1]], "bounds": POSITIVE}, r"theta0\[1, 1\] is -1.0"),
+        ({"y": T, "theta0": [START]}, "No variation"),
+    ],
+)
+def test_bad_arguments(change, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fit_covariance(**{"y": Y, "X": X, "cov": cov, "theta0": START, **change})

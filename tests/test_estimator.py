@@ -1,0 +1,208 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import (
+    RBF,
+    ConstantKernel,
+    DotProduct,
+    ExpSineSquared,
+    Matern,
+    RationalQuadratic,
+    WhiteKernel,
+)
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from detkit_cy import estimator
+from detkit_cy.estimator import KrigingRegressor
+from detkit_cy.gp import IdentifiabilityWarning
+from detkit_cy.gp._sklearn_kernels import evaluate
+
+from support.reml import brute_force
+
+_rng = np.random.default_rng(0)
+POINTS, NEW = _rng.uniform(0, 5, (50, 2)), _rng.uniform(0, 5, (7, 2))
+Y = np.sin(2 * POINTS[:, 0]) + np.cos(POINTS[:, 1]) + 0.1 * _rng.standard_normal(50)
+KERNEL = ConstantKernel() * RBF() + WhiteKernel()
+
+
+@parametrize_with_checks([KrigingRegressor()])
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        KERNEL,
+        2 * Matern([1, 2], nu=0.5) * ExpSineSquared() + RationalQuadratic(2, 3) + 4,
+        (WhiteKernel(2) + 3) * (DotProduct() ** 2 + WhiteKernel(5, "fixed")) * WhiteKernel(7),
+        ConstantKernel(2, "fixed") * RBF(1, "fixed") * 3,
+        ConstantKernel(2) * ConstantKernel(3),
+        WhiteKernel(2),
+    ],
+    ids=str,
+)
+def test_kernels_evaluate_as_in_scikit_learn(kernel):
+    alpha = np.arange(7.0)
+    cov, derivatives = evaluate(kernel, NEW, alpha)
+    expected, stack = kernel(NEW, eval_gradient=True)
+    assert_allclose(cov, expected + np.diag(alpha))
+    assert_allclose(np.dstack([np.diag(A) if A.ndim == 1 else A for A in derivatives]), stack)
+
+
+def test_without_a_trend_it_is_scikit_learns_regressor():
+    ours = KrigingRegressor(KERNEL, None, alpha=1e-3).fit(POINTS, Y)
+    theirs = GaussianProcessRegressor(KERNEL, alpha=1e-3).fit(POINTS, Y)
+    assert_allclose(ours.log_likelihood_, theirs.log_marginal_likelihood_value_, atol=1e-6)
+    theirs = GaussianProcessRegressor(ours.kernel_, alpha=1e-3, optimizer=None).fit(POINTS, Y)
+    for option in {"return_std": True}, {"return_cov": True}:
+        for pair in zip(ours.predict(NEW, **option), theirs.predict(NEW, **option), strict=True):
+            assert_allclose(*pair, atol=1e-10)
+
+
+def waves(points):
+    return np.cos(points)
+
+
+@pytest.mark.parametrize(
+    ("trend", "features"),
+    [
+        ("constant", PolynomialFeatures(0).fit_transform),
+        ("linear", PolynomialFeatures(1).fit_transform),
+        ("quadratic", PolynomialFeatures(2).fit_transform),
+        (waves, waves),
+    ],
+)
+def test_trends_against_brute_force_and_the_kriging_system(trend, features):
+    model, F = KrigingRegressor(KERNEL, trend).fit(POINTS, Y), features(POINTS)
+    best = brute_force(F, Y, lambda theta: KERNEL.clone_with_theta(theta)(POINTS), KERNEL.theta)
+    assert model.converged_
+    assert_allclose(model.log_likelihood_, best[1], atol=1e-6)
+
+    k = model.kernel_
+    right = np.hstack([k(NEW, POINTS), features(NEW)]).T
+    weights = np.linalg.solve(np.block([[k(POINTS), F], [F.T, 0 * F.T @ F]]), right)
+    mean, covariance = model.predict(NEW, return_cov=True)
+    assert_allclose(mean, Y @ weights[:50])
+    assert_allclose(covariance, k(NEW) - weights.T @ right, atol=1e-10)
+    assert_allclose(model.predict(NEW, return_std=True)[1] ** 2, covariance.diagonal())
+
+
+def test_prediction_in_blocks(monkeypatch):
+    model = KrigingRegressor(trend="linear").fit(POINTS, Y)
+    whole = model.predict(NEW, return_std=True)
+    monkeypatch.setattr(estimator, "_BLOCK_ENTRIES", 150)
+    assert_allclose(model.predict(NEW, return_std=True), whole)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e9])
+def test_the_default_kernel_follows_the_units_of_the_data(size):
+    mean, std = KrigingRegressor().fit(POINTS, Y).predict(NEW, return_std=True)
+    model = KrigingRegressor().fit(POINTS / size, (Y + 1e4) * size)
+    scaled = np.array(model.predict(NEW / size, return_std=True)) / size
+    assert_allclose(scaled - [[1e4], [0]], [mean, std], atol=1e-5)
+
+
+def test_a_fixed_kernel_without_noise_interpolates():
+    model = KrigingRegressor(Matern(1, "fixed")).fit(POINTS, Y)
+    assert_allclose(model.predict(POINTS, return_std=True), [Y, 0 * Y], atol=1e-6)
+
+
+def test_restarts_find_the_higher_of_two_maxima():
+    t = np.linspace(0, 1, 40)[:, None]
+    y = 2 * np.sin(5 * t[:, 0]) + 0.5 * np.sin(50 * t[:, 0]) + Y[:40] / 30
+    kernel = ConstantKernel(1, (0.1, 100)) * RBF(0.4, (0.02, 1)) + WhiteKernel(0.2, (1e-5, 1))
+    low, high = (
+        brute_force(t**0, y, lambda theta: kernel.clone_with_theta(theta)(t), start)[1]
+        for start in (kernel.theta, np.log([1, 0.05, 1e-3]))
+    )
+    assert high > low + 1
+    for restarts, expected in (0, low), (None, high), (40, high):
+        model = KrigingRegressor(kernel, n_restarts=restarts, random_state=0).fit(t, y)
+        assert_allclose(model.log_likelihood_, expected, atol=1e-5)
+
+
+def test_pipeline_and_grid_search_on_a_frame():
+    frame, new = (pd.DataFrame(points, columns=["east", "north"]) for points in (POINTS, NEW))
+    pipeline = make_pipeline(StandardScaler(), KrigingRegressor(n_restarts=0))
+    grid = {"krigingregressor__trend": ["constant", "linear"]}
+    search = GridSearchCV(pipeline, grid, cv=KFold(3)).fit(frame, pd.Series(Y))
+    assert search.best_score_ > 0.7
+    scaler, model = search.best_estimator_
+    alone = KrigingRegressor(trend=model.trend, n_restarts=0).fit(scaler.transform(frame), Y)
+    expected = alone.predict(scaler.transform(new), return_std=True)
+    assert_allclose(search.best_estimator_.predict(new, return_std=True), expected)
+
+
+def test_inputs_are_neither_changed_nor_kept():
+    points, y = POINTS.copy(), Y.copy()
+    model = KrigingRegressor(KERNEL).fit(points, y)
+    np.testing.assert_equal((points, y, KERNEL.theta), (POINTS, Y, np.zeros(3)))
+    expected = model.predict(NEW)
+    points[:], y[:] = 0, 0
+    assert_allclose(model.predict(NEW), expected)
+
+
+def test_kinds_of_input():
+    points, y = np.round(100 * POINTS), np.round(100 * Y)
+    expected = KrigingRegressor().fit(points, y).predict(NEW)
+    for convert in np.ndarray.tolist, np.int32, np.float32:
+        assert_allclose(KrigingRegressor().fit(convert(points), convert(y)).predict(NEW), expected)
+
+
+def test_threads_share_an_unpickled_model():
+    model = KrigingRegressor(trend="quadratic").fit(POINTS, Y)
+    copy = pickle.loads(pickle.dumps(model))
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: copy.predict(NEW, return_std=True), range(50)))
+    assert_allclose(results, [model.predict(NEW, return_std=True)] * 50)
+
+
+def test_warnings():
+    with pytest.warns(ConvergenceWarning, match="max_iter=1"):
+        assert not KrigingRegressor(max_iter=1).fit(POINTS, Y).converged_
+    kernel = ConstantKernel(1, "fixed") * RBF([1, 1]) + WhiteKernel(1, (0.5, 2))
+    with pytest.warns(ConvergenceWarning, match="k2__noise_level stopped at its lower bound, 0.5,"):
+        KrigingRegressor(kernel).fit(POINTS, Y)
+    with pytest.warns(IdentifiabilityWarning, match="column 3"):
+        KrigingRegressor(trend="linear").fit(POINTS[:, [0, 1, 1]], Y)
+
+
+def test_progress_bar(capsys):
+    KrigingRegressor(progress=True).fit(POINTS, Y)
+    assert "log-likelihood" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kernel": "rbf"}, "kernel is 'rbf'"),
+        ({"kernel": RBF()}, "Repeated.*WhiteKernel"),
+        ({"kernel": RBF(1, (1, np.inf)), "n_restarts": 1}, "finite"),
+        ({"trend": "cubic"}, "trend is 'cubic'"),
+        ({"trend": lambda points: points[1:]}, "one row for each point"),
+        ({"trend": lambda points: np.eye(len(points))}, "rank 50 with n = 50"),
+        ({"alpha": -1}, "alpha must"),
+        ({"alpha": [1, 2]}, "alpha must"),
+        ({"n_restarts": -1}, "n_restarts"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        KrigingRegressor(**options).fit(POINTS[np.arange(50) // 2], Y)
+
+
+def test_bad_data():
+    with pytest.raises(ValueError, match="labels"):
+        KrigingRegressor().fit(pd.DataFrame(POINTS), pd.Series(Y).iloc[::-1])
+    with pytest.raises(ValueError, match="one of them"):
+        KrigingRegressor().fit(POINTS, Y).predict(NEW, return_std=True, return_cov=True)
