@@ -83,12 +83,14 @@ def peak():
     times = compare(
         {
             "logdet": lambda: logdet(A),
+            "dpotrf": lambda: lapack.dpotrf(A.T, lower=1, clean=0),
             "dgemm": lambda: blas.dgemm(1.0, A.T, A.T, c=C, overwrite_c=True),
         },
         rounds=7,
     )
     rates = n**3 / 3e9 / times["logdet"], 2 * n**3 / 1e9 / times["dgemm"]
     print("  logdet {:.1f} GFLOP/s, dgemm {:.1f} GFLOP/s".format(*rates))
+    print(f"  SciPy's dpotrf, with its copy: {times['dgemm'] / times['dpotrf'] / 6:.2f} of dgemm")
     verdict("share of dgemm's rate", rates[0] / rates[1], 0.85)
 
 
