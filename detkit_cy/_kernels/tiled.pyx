@@ -13,6 +13,8 @@ from .scalars cimport abs2, at, conj, prefetch, real, scalar, times
 
 cdef enum:
     TINY = 24
+    # OpenBLAS's trsm and potrf run well below gemm's rate, so they are given narrow blocks.
+    NARROW = 64
 
 
 cdef inline int half(int n) noexcept nogil:
@@ -129,8 +131,8 @@ cdef int her2k(int n, int k, const scalar* A, int lda, const scalar* B, int ldb,
 cdef int triangular(bint solve, char side, char uplo, char t, char diag, int m, int n,
                     const scalar* A, int lda, scalar* B, int ldb) except -1 nogil:
     """trsm if `solve`, else trmm."""
-    cdef bint left = side == c"L"
-    cdef int order = m if left else n, count = n if left else m, h = half(max(m, n))
+    cdef bint left = side == c"L", fits = max(m, n) <= tile_size()
+    cdef int order = m if left else n, count = n if left else m, h = half(order)
     cdef int sizes[2]
     cdef Py_ssize_t in_a[2]
     cdef Py_ssize_t in_b[2]
@@ -138,11 +140,12 @@ cdef int triangular(bint solve, char side, char uplo, char t, char diag, int m, 
     cdef int source, target, step, part
     if m == 0 or n == 0:
         return 0
-    if max(m, n) <= tile_size():
-        if solve:
-            return blas.trsm(side, uplo, t, diag, m, n, A, lda, B, ldb)
+    if fits and not solve:
         return blas.trmm(side, uplo, t, diag, m, n, A, lda, B, ldb)
-    if count > order:
+    if fits and order <= (2 * NARROW if left else NARROW):
+        return blas.trsm(side, uplo, t, diag, m, n, A, lda, B, ldb)
+    if not fits and count > order:
+        h = half(count)
         triangular(solve, side, uplo, t, diag, m if left else h, h if left else n, A, lda, B, ldb)
         return triangular(solve, side, uplo, t, diag, m if left else m - h, n - h if left else n,
                           A, lda, B + (at(0, h, ldb) if left else h), ldb)
@@ -224,8 +227,10 @@ cdef int cholesky(int n, scalar* A, int ld) except -1 nogil:
     cdef int failed, h = half(n)
     if n <= TINY:
         return tiny_cholesky(n, A, ld)
-    if n <= tile_size():
+    if n <= min(<int>NARROW, tile_size()):
         return blas.potrf(n, A, ld)
+    if n <= tile_size():
+        h = min(h, NARROW * (1 + n // 1024))  # a thin panel leaves most of the work to herk
     failed = cholesky(h, A, ld)
     if failed:
         return failed
