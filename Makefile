@@ -13,10 +13,11 @@ demo: $(VENV)/.package
 test: $(VENV)/.package $(VENV)/.with-test
 	$(TEST_ENV) $(BIN)/pytest $(PYTEST_ARGS)
 
+# cython-lint looks for pycodestyle on the path.
 lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint detkit_cy/_kernels/*.pyx detkit_cy/_kernels/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint detkit_cy/_kernels/*.pyx detkit_cy/_kernels/*.pxd
 	$(BIN)/mypy
 
 bench: $(VENV)/.package $(VENV)/.with-test $(VENV)/.with-bench
