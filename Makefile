@@ -30,8 +30,10 @@ test-oldest:
 	$(MAKE) test VENV=$(VENV)-oldest PIP_ARGS="-c .ci/oldest.txt"
 
 # Python keeps memory until it exits, so leaks are left to tests/kernels/test_memory.py.
+# The sanitizer's own page faults would spoil the exact counts in test_counter.py.
 sanitize:
-	$(MAKE) test VENV=$(VENV)-sanitize PYTEST_ARGS="--capture=sys $(PYTEST_ARGS)" \
+	$(MAKE) test VENV=$(VENV)-sanitize \
+	  PYTEST_ARGS="--capture=sys --ignore=tests/perf/test_counter.py $(PYTEST_ARGS)" \
 	  BUILD_ARGS="-Csetup-args=-Db_sanitize=address -Csetup-args=-Ddebug=true" \
 	  TEST_ENV="PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	    LD_PRELOAD=$$($(CC) -print-file-name=libasan.so):libstdc++.so.6"

@@ -117,7 +117,7 @@ def slabs(rows: int, width: int) -> Iterator[slice]:
 def frozen(array: Array) -> Array:
     """Return a read-only copy."""
     array = np.array(array, order="K")
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

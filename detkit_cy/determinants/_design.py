@@ -45,7 +45,7 @@ class Design:
         columns = as_columns(X, "X", check=False)
         require_order(len(columns), "X")
         self._X = np.array(columns, order="K")
-        self._X.flags.writeable = False
+        self._X.setflags(write=False)
         self._names = tuple(map(str, X.columns)) if hasattr(X, "columns") else None
         self._aliased: tuple[int, ...] = ()
         self._error = 0.0
