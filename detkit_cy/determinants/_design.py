@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from detkit_cy._input import Array, as_columns, require_finite
 from detkit_cy._kernels.prepared import Prepared
 from detkit_cy._limits import require_order
+from detkit_cy.covariance._structure import frozen
 
 from ._aliasing import find_aliased
 
@@ -44,8 +45,7 @@ class Design:
             return
         columns = as_columns(X, "X", check=False)
         require_order(len(columns), "X")
-        self._X = np.array(columns, order="K")
-        self._X.setflags(write=False)
+        self._X = frozen(columns)
         self._names = tuple(map(str, X.columns)) if hasattr(X, "columns") else None
         self._aliased: tuple[int, ...] = ()
         self._error = 0.0
