@@ -66,7 +66,8 @@ def test_definiteness_on_X_does_not_give_the_first_condition_of_cor_det_N():
     A, X = np.diag([1, 0]), [1, 0]
     assert check_identities(A, X)["prop:A-XPD"].applies
     assert rank(np.column_stack([X, A @ [0, 1]])) == 1
-    with pytest.raises(HypothesisError):
+    # The third condition fails here too, and is checked before the first.
+    with pytest.raises(HypothesisError, match="coker A ⊆ im X ∩ im Y"):
         determinant_identity(A, X)
 
 
