@@ -26,7 +26,7 @@ from detkit_cy.estimator import KrigingRegressor
 from detkit_cy.gp import IdentifiabilityWarning
 from detkit_cy.gp._sklearn_kernels import evaluate
 
-from support.reml import brute_force
+from support.reml import brute_force, kriging
 
 _rng = np.random.default_rng(0)
 POINTS, NEW = _rng.uniform(0, 5, (50, 2)), _rng.uniform(0, 5, (7, 2))
@@ -89,11 +89,10 @@ def test_trends_against_brute_force_and_the_kriging_system(trend, features):
     assert_allclose(model.log_likelihood_, best[1], atol=1e-6)
 
     k = model.kernel_
-    right = np.hstack([k(NEW, POINTS), features(NEW)]).T
-    weights = np.linalg.solve(np.block([[k(POINTS), F], [F.T, 0 * F.T @ F]]), right)
+    expected = kriging(k(POINTS), F, Y, k(NEW, POINTS), k(NEW), features(NEW))
     mean, covariance = model.predict(NEW, return_cov=True)
-    assert_allclose(mean, Y @ weights[:50])
-    assert_allclose(covariance, k(NEW) - weights.T @ right, atol=1e-10)
+    assert_allclose(mean, expected[0])
+    assert_allclose(covariance, expected[1], atol=1e-10)
     assert_allclose(model.predict(NEW, return_std=True)[1] ** 2, covariance.diagonal())
 
 

@@ -13,7 +13,7 @@ from detkit_cy import Design
 from detkit_cy.covariance import Toeplitz
 from detkit_cy.gp import IdentifiabilityWarning, RestrictedNormal
 
-from support.reml import complement, distances, naive_likelihood, naive_precision
+from support.reml import complement, distances, kriging, naive_likelihood, naive_precision
 from support.structures import MAKERS
 
 N = 24
@@ -38,13 +38,6 @@ def y(rng):
 def close(actual, desired):
     assert np.shape(actual) == np.shape(desired)
     assert_allclose(actual, desired, rtol=1e-9, atol=1e-10)
-
-
-def kriging(cov, X, y, cross, prior, X_new):
-    """The mean and covariance from the bordered system, which needs no inverse of cov."""
-    right = np.vstack([cross.T, X_new.T])
-    weights = np.linalg.solve(np.block([[cov, X], [X.T, np.zeros((X.shape[1],) * 2)]]), right)
-    return weights[: len(y)].T @ y, prior - weights.T @ right
 
 
 def test_both_likelihoods(cov, X, y):

@@ -47,6 +47,13 @@ def naive_likelihood(X, y):
     return likelihood
 
 
+def kriging(cov, X, y, cross, prior, X_new):
+    """The mean and covariance from the bordered system, which needs no inverse of cov."""
+    right = np.vstack([cross.T, X_new.T])
+    weights = np.linalg.solve(np.block([[cov, X], [X.T, np.zeros((X.shape[1],) * 2)]]), right)
+    return weights[: len(y)].T @ y, prior - weights.T @ right
+
+
 def brute_force(X, y, cov, *starts):
     """Maximize the naive likelihood of cov(theta) by Nelder-Mead. Return (theta, maximum)."""
     likelihood = naive_likelihood(X, y)
