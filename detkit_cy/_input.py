@@ -122,15 +122,15 @@ def not_symmetric(A: Array, name: str, index: tuple[int, ...], remedy: str) -> V
 
 
 def entry(name: str, index: Any) -> str:
-    """Spell one entry of an argument, as in ``A[1, 2]``."""
-    return f"{name}[{', '.join(str(int(i)) for i in index)}]"
+    """Spell one entry of an argument, as in ``A[1, 2]``, or the whole of it for an empty index."""
+    return f"{name}[{', '.join(str(int(i)) for i in index)}]" if len(index) else name
 
 
 def require_meant(value: Any, name: str) -> None:
     """Refuse masked entries, and warn of categories, which a conversion would read as numbers."""
     if (index := _first_masked(value)) is not None:
         raise ValueError(
-            f"{entry(name, index) if index else name} is masked, but every entry is needed. "
+            f"{entry(name, index)} is masked, but every entry is needed. "
             "Remove or fill in the missing values."
         )
     if "pandas" not in sys.modules:

@@ -26,7 +26,7 @@ cdef class Factored:
 
 
 cdef class ScaledMatrix:
-    """A contiguous square A of a BLAS type, which stands for D A D with D = diag(`scale`).
+    """A square A of a BLAS type, which stands for D A D with D = diag(`scale`).
 
     `fault` is None, "not finite" or, if A is claimed definite, "not hermitian", at `skew_entry`.
     """
@@ -38,9 +38,9 @@ cdef class ScaledMatrix:
 
     def __cinit__(self, A, bint definite):
         open_arena(&self.arena)
-        if A.ndim != 2 or A.shape[0] != A.shape[1] or not A.flags.forc or not A.size:
-            raise ValueError(f"Expected a contiguous square matrix, not {A.shape}.")
-        self.A = A
+        if A.ndim != 2 or A.shape[0] != A.shape[1] or not A.size:
+            raise ValueError(f"Expected a square matrix, not {A.shape}.")
+        self.A = A = A if A.flags.forc else np.array(A)
         cdef void* data = address(A)
         cdef int n = len(A), status
         cdef Claim claim = DEFINITE if definite else UNKNOWN

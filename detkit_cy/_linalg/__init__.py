@@ -10,9 +10,9 @@ from ._condition import (
     alarming_error,
     conditions,
     estimate,
-    harm,
     probe,
     unrestricted,
+    warn_of_error,
     warn_of_rounding,
     whitened,
 )
@@ -55,7 +55,6 @@ __all__ = [
     "estimate",
     "for_kernel",
     "frozen",
-    "harm",
     "in_units",
     "inner",
     "inverse_power",
@@ -71,6 +70,7 @@ __all__ = [
     "unit_columns",
     "unrestricted",
     "warn_of_design",
+    "warn_of_error",
     "warn_of_rounding",
     "whitened",
 ]

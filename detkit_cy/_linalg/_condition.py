@@ -75,19 +75,17 @@ def alarming_error(condition: float, coherent: float, roundoff: float = ROUNDOFF
     return max(computed, given) if computed >= ALARM or given >= SINGLE_ALARM else 0.0
 
 
-def harm(error: float) -> str:
-    """Say what an error of this size does to a logarithm."""
-    return "may have no correct digit" if error > 0.1 else f"may be off by {error:.0e}"
+def warn_of_error(cause: str, error: float, remedy: str) -> None:
+    """Warn that a log-determinant may have an error of this size."""
+    harm = "may have no correct digit" if error > 0.1 else f"may be off by {error:.0e}"
+    warn(f"{cause}: its log-determinant {harm}. {remedy}", LinAlgWarning)
 
 
 def warn_of_rounding(restriction: Restriction, name: str) -> None:
     """Warn if a covariance is so nearly singular that its log-likelihood is in doubt."""
     if error := alarming_error(restriction.condition, restriction.coherent):
-        warn(
-            f"{name} is almost singular to working precision: its log-determinant {harm(error)}, "
-            "and with it the log-likelihood. Add a noise term, or raise the one that it has.",
-            LinAlgWarning,
-        )
+        remedy = "So may the log-likelihood. Add a noise term, or raise the one that it has."
+        warn_of_error(f"{name} is almost singular to working precision", error, remedy)
 
 
 def _iterate(inverse: Factor | Restriction, deviations: Array, width: float) -> tuple[float, float]:

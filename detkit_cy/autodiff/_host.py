@@ -13,7 +13,8 @@ from detkit_cy._input import Array, require_rows, require_square
 from detkit_cy._kernels import dense
 from detkit_cy._labels import match_labels, square_labels
 from detkit_cy._linalg import Design
-from detkit_cy.determinants import design_in_units, differential, loggdet, logpdet
+from detkit_cy.covariance import design_for
+from detkit_cy.determinants import differential, loggdet, logpdet
 from detkit_cy.gp import RestrictedNormal
 
 Shape = tuple[int, ...]
@@ -106,12 +107,12 @@ def evaluate(function: str, derivatives: bool, lenient: bool, *arguments: Array)
 
 
 def _loggdet_derivatives(A: Array, X: Array) -> Sequence[Any]:
-    return differential(A, design_in_units(A, X, full_rank=True))
+    return differential(A, design_for(A, X, "Drop what is redundant."))
 
 
 def _logpdet_derivatives(A: Array, X: Array) -> Sequence[Any]:
     """log pdet M = log det XᴴX - log gdet. It jumps where dependent columns of X are moved."""
-    design = design_in_units(A, X, full_rank=False)
+    design = design_for(A, X, None)
     value, sign, dA, dX, dX_conjugate = differential(A, design)
     if not sign.all():
         logpdet(A, design)  # which explains that M does not exist

@@ -3,11 +3,19 @@
 from contextlib import nullcontext
 
 import numpy as np
-from scipy.linalg import LinAlgWarning
+from numpy.typing import ArrayLike
 
-from detkit_cy._linalg import Design, alarming_error, harm, in_units
-from detkit_cy._warn import warn
+from detkit_cy._input import Array, require_rows
+from detkit_cy._linalg import (
+    Design,
+    alarming_error,
+    as_design,
+    in_units,
+    require_full_rank,
+    warn_of_error,
+)
 
+from ._adapt import as_covariance
 from ._structure import Determinant, Request, Structure
 
 
@@ -23,18 +31,24 @@ def determinant(
 
     if error := alarming_error(found.condition, found.coherent, roundoff):
         where = " on the complement of X" * (design.rank > 0 and not A._factored_whole)
-        warn(
-            f"A is singular to working precision{where}: its log-determinant {harm(error)}. "
-            + ("Build it in double precision." if single else "Add a noise term."),
-            LinAlgWarning,
-        )
+        remedy = "Build it in double precision." if single else "Add a noise term."
+        warn_of_error(f"A is singular to working precision{where}", error, remedy)
     sign = complex(found.sign) / (abs(found.sign) or 1)
     return found.value, sign if "c" in (A.dtype.kind, design.matrix.dtype.kind) else sign.real
 
 
-def design_for(A: Structure, design: Design) -> Design:
-    """Return the design, with a doubtful rank decided in the units of A."""
-    return in_units(design, A._row_scale()) if design.aliased and A.shape[0] else design
+def design_for(A: Structure | Array, X: ArrayLike | Design | None, remedy: str | None) -> Design:
+    """Return X as a design for a matrix or a stack, with a doubtful rank decided in A's units.
+
+    With a `remedy`, raise unless that rank is full.
+    """
+    design = as_design(X, A.shape[-1])
+    require_rows(A.shape, design.shape)
+    if design.aliased and len(A.shape) == 2 and A.shape[0]:
+        design = in_units(design, as_covariance(A, "A")._row_scale())
+    if remedy:
+        require_full_rank(design, remedy)
+    return design
 
 
 def dense_only(A: Structure, argument: str) -> ValueError:

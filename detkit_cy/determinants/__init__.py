@@ -4,7 +4,6 @@ from detkit_cy._linalg import Design
 
 from ._functions import logdet, loggdet, logpdet
 from ._gradient import LogDetGradient, loggdet_gradient
-from ._gradient import design_in_units as design_in_units
 from ._gradient import differential as differential
 from ._orthogonal import ortho_complement, orthogonalize
 from ._pseudo import pseudo_logdet

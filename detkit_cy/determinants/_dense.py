@@ -16,16 +16,9 @@ from detkit_cy._input import (
 )
 from detkit_cy._kernels.determinant import METHODS, gdet
 from detkit_cy._kernels.prepared import Prepared
-from detkit_cy._kernels.scaled import ScaledMatrix
 from detkit_cy._limits import require_memory, require_order
-from detkit_cy._linalg import (
-    Design,
-    as_design,
-    in_units,
-    prepare,
-    require_full_rank,
-    warn_of_design,
-)
+from detkit_cy._linalg import Design, prepare, warn_of_design
+from detkit_cy.covariance import design_for
 
 from ._messages import FULL_RANK_REMEDY, as_pseudo, explain
 from ._options import Options
@@ -66,10 +59,8 @@ def dense_gdet(A: Array, X: ArrayLike | Design | None, options: Options) -> LogD
         if result[0] is not None:
             return LogDet(*result)
 
-    design = rescued_design(A, as_design(X))
+    design = design_for(A, X, None if options.pseudo else FULL_RANK_REMEDY)
     warn_of_design(design)
-    if not options.pseudo:
-        require_full_rank(design, FULL_RANK_REMEDY)
     Xp = _complement(design.independent, A, options)
     value, sign = _run(given, A, in_place, prepare(design, dtype), Xp, options)
     return as_pseudo(value, sign, design.log_gram) if options.pseudo else LogDet(value, sign)
@@ -140,11 +131,3 @@ def _complement(X: Array, A: Array, options: Options) -> Array | None:
     if options.method != "comp":
         return None
     return _apart(np.asfortranarray(Xp, A.dtype), A, options.overwrite_A)
-
-
-def rescued_design(A: Array, design: Design) -> Design:
-    """Return the design, with a doubtful rank decided in the units of a graded A."""
-    if not design.aliased or A.ndim > 2 or not A.size:
-        return design
-    scanned = ScaledMatrix(A, False)
-    return in_units(design, scanned.scale) if scanned.graded and not scanned.fault else design

@@ -5,10 +5,9 @@ from typing import Any
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from detkit_cy._input import require_rows
 from detkit_cy._kernels.determinant import METHODS, gdet, is_ready
 from detkit_cy._labels import match_labels, square_labels
-from detkit_cy._linalg import Design, as_design, for_kernel, require_full_rank, warn_of_design
+from detkit_cy._linalg import Design, for_kernel, warn_of_design
 from detkit_cy._progress import show_progress
 from detkit_cy.covariance import Structure, as_structure, dense_only, design_for, determinant
 
@@ -226,11 +225,11 @@ def _restricted(A: Any, X: Any, options: Options, flops: bool) -> Any:
 
 
 def _evaluate(A: Any, X: Any, options: Options) -> LogDet:
-    if (structure := as_structure(A)) is not None:
-        match_labels(structure.labels, X, "X")
-        return _structured_gdet(structure, X, options)
     if type(A) is not ndarray or options.Xp is not None:
+        structure = as_structure(A)
         match_labels(match_labels(square_labels(A, "A"), X, "X"), options.Xp, "Xp")
+        if structure is not None:
+            return _structured_gdet(structure, X, options)
     A = as_matrices(A)
     if not options.progress:
         return dense_gdet(A, X, options)
@@ -241,13 +240,9 @@ def _evaluate(A: Any, X: Any, options: Options) -> LogDet:
 def _structured_gdet(A: Structure, X: Any, options: Options) -> LogDet:
     if options.method != "auto" or options.Xp is not None:
         raise dense_only(A, "Xp" if options.method == "auto" else f"method={options.method!r}")
-    design = as_design(X, A.shape[0])
-    require_rows(A.shape, design.shape)
+    design = design_for(A, X, None if options.pseudo else FULL_RANK_REMEDY)
     if options.check and options.X_orth:
         require_orthonormal(design.matrix, "X", X_ORTH_REMEDY)
-    design = design_for(A, design)
     warn_of_design(design)
-    if not options.pseudo:
-        require_full_rank(design, FULL_RANK_REMEDY)
     result = LogDet(*determinant(A, design, options.sym_pos, options.check, options.progress))
     return as_pseudo(*result, design.log_gram) if options.pseudo else result

@@ -5,26 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detkit_cy._input import Array, entry, require_rows, working_dtype
+from detkit_cy._input import Array, working_dtype
 from detkit_cy._kernels import dense
 from detkit_cy._kernels.gradient import Verdict, bordered_inverse
 from detkit_cy._kernels.prepared import Prepared
 from detkit_cy._labels import match_labels, square_labels
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import (
-    Design,
-    as_design,
-    inverse_power,
-    magnitude,
-    prepare,
-    probe,
-    require_full_rank,
-    warn_of_design,
-)
-from detkit_cy.covariance import as_structure
+from detkit_cy._linalg import Design, inverse_power, magnitude, prepare, probe, warn_of_design
+from detkit_cy.covariance import as_structure, design_for
 
-from ._dense import as_matrices, rescued_design
+from ._dense import as_matrices
 from ._functions import loggdet
+from ._messages import require_nonzero
 
 
 class LogDetGradient(NamedTuple):
@@ -119,31 +111,14 @@ def loggdet_gradient(A: ArrayLike, X: ArrayLike | Design) -> LogDetGradient:
         )
     match_labels(square_labels(A, "A"), X, "X")
     A = as_matrices(A)
-    value, sign, dA, dX, dX_conjugate = differential(A, design_in_units(A, X, full_rank=True))
-    if not sign.all():
-        index = np.argwhere(sign == 0)[0]
-        raise np.linalg.LinAlgError(
-            f"{entry('A', index) if len(index) else 'A'} is singular on the complement of X, so "
-            "its log-determinant has no derivative. Add a noise term, or add the null vectors of A "
-            "to the columns of X."
-        )
+    value, sign, dA, dX, dX_conjugate = differential(A, design_for(A, X, "Drop what is redundant."))
+    require_nonzero(sign, "its log-determinant has no derivative")
     dX += dX_conjugate
     if not isinstance(X, Design) and np.ndim(X) == 1:
         dX = dX[..., 0]
     if A.ndim == 2:
         return LogDetGradient(value.item(), sign.item(), dA, dX)
     return LogDetGradient(value, sign, dA, dX)
-
-
-def design_in_units(A: Array, X: ArrayLike | Design, full_rank: bool) -> Design:
-    """Return X as a design for A, with its rank decided as `loggdet` does."""
-    design = as_design(X)
-    require_rows(A.shape, design.shape)
-    if design.aliased:
-        design = rescued_design(np.ascontiguousarray(A, working_dtype(A.dtype, "A")), design)
-    if full_rank:
-        require_full_rank(design, "Drop what is redundant.")
-    return design
 
 
 def differential(A: Array, design: Design) -> Differential:

@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
-from scipy.linalg import LinAlgWarning
 
 from detkit_cy._input import Array, entry, not_symmetric, require_finite
-from detkit_cy._linalg import harm
-from detkit_cy._warn import warn
+from detkit_cy._linalg import warn_of_error
 
 from ._options import Options
 from ._result import LogDet
@@ -24,7 +22,7 @@ def explain(
     """Raise or warn as the kernel's `trouble` asks. `restricted` says whether there was an X."""
     fault, position, details = trouble
     index = np.unravel_index(position, A.shape[:-2])
-    name = entry("A", index) if index else "A"
+    name = entry("A", index)
     where = " on the complement of X" if restricted else ""
     needs_inverse = restricted and options.method == "legacy"
     other_method = "Leave `method` at 'auto', which needs this on the complement of X alone."
@@ -52,7 +50,6 @@ def explain(
 def warn_inaccurate(trouble: tuple[str, int, Any], A: Array, restricted: bool, method: str) -> None:
     """Warn that the kernel's result may be off, with the cause and a remedy."""
     fault, position, error = trouble
-    index = np.unravel_index(position, A.shape[:-2])
     cause = "is singular to working precision"
     remedy = "Add a noise term, or use pseudo_logdet if it is meant to be singular."
     if fault == "overwritten":
@@ -62,16 +59,20 @@ def warn_inaccurate(trouble: tuple[str, int, Any], A: Array, restricted: bool, m
     else:
         cause += " on the complement of X" * restricted
         remedy = "Use double precision." if A.dtype.char in "fF" else remedy
-    name = entry("A", index) if index else "A"
-    warn(f"{name} {cause}: its log-determinant {harm(error)}. {remedy}", LinAlgWarning)
+    name = entry("A", np.unravel_index(position, A.shape[:-2]))
+    warn_of_error(f"{name} {cause}", error, remedy)
+
+
+def require_nonzero(sign: Any, consequence: str) -> None:
+    """Raise if gdet is zero for some matrix of a stack."""
+    if not (sign.all() if isinstance(sign, np.ndarray) else sign):
+        raise LinAlgError(
+            f"{entry('A', np.argwhere(np.equal(sign, 0))[0])} is singular on the complement of X, "
+            f"so {consequence}. Add a noise term, or add the null vectors of A to the columns of X."
+        )
 
 
 def as_pseudo(value: Any, sign: Any, log_gram: float) -> LogDet:
     """Turn gdet into pdet M = det XᴴX / gdet."""
-    if not (sign.all() if isinstance(sign, np.ndarray) else sign):
-        index = np.argwhere(np.equal(sign, 0))[0]
-        raise LinAlgError(
-            f"{entry('A', index) if len(index) else 'A'} is singular on the complement of X, so M "
-            "does not exist. Add a noise term, or add the null vectors of A to the columns of X."
-        )
+    require_nonzero(sign, "M does not exist")
     return LogDet(log_gram - value, sign.conjugate())

@@ -101,7 +101,7 @@ def pseudo_logdet(A: ArrayLike, *, rtol: float | None = None) -> LogDet:
     pseudo_logdets(A.reshape(count, n, n), cutoff, values, signs, doubts)
     if doubts.any():
         first, *others = np.flatnonzero(doubts)
-        name = entry("A", np.unravel_index(first, shape)) if shape else "A"
+        name = entry("A", np.unravel_index(first, shape))
         more = f" The stack has {len(others)} more in doubt." if others else ""
         reason = _REASONS[DOUBTS[doubts[first]]]
         warn(f"The pseudo-determinant is in doubt: {name} {reason}{more}", LinAlgWarning)

@@ -67,6 +67,10 @@ class Dense(Structure):
         restriction.dense = True
         return restriction
 
+    def _row_scale(self) -> Array:
+        scanned = ScaledMatrix(self.array, False)
+        return np.ones(self._order) if scanned.fault else scanned.scale
+
     def _require_symmetric(self, name: str) -> None:
         if self._order:
             _scan(self.array, name)
@@ -86,7 +90,7 @@ class Dense(Structure):
 
 
 def _scan(A: Array, name: str) -> ScaledMatrix:
-    scanned = ScaledMatrix(A if A.flags.forc else np.array(A), True)
+    scanned = ScaledMatrix(A, True)
     if scanned.fault:
         require_finite(A, name)
         raise not_symmetric(A, name, scanned.skew_entry, "Check how it was built.")
