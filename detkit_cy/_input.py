@@ -107,16 +107,21 @@ def require_finite(array: Array, name: str) -> None:
         if not finite.all():
             first, *rest = np.argwhere(~finite)[0]
             index = (start + first, *rest)
-            raise ValueError(
-                f"{entry(name, index)} is {array[index]}, but every entry must be finite. "
-                "Remove or fill in missing values, and look for an overflow where it was built."
-            )
+            raise not_finite(name, index, array[index])
 
 
-def not_symmetric(A: Array, name: str, index: tuple[int, ...], remedy: str) -> ValueError:
-    """The error for a matrix whose entry at `index` disagrees with its mirror image."""
+def not_finite(name: str, index: tuple[int, ...], value: object) -> ValueError:
+    """The error for a NaN or inf."""
+    return ValueError(
+        f"{entry(name, index)} is {value}, but every entry must be finite. "
+        "Remove or fill in missing values, and look for an overflow where it was built."
+    )
+
+
+def not_symmetric(A: Any, name: str, index: tuple[int, ...], remedy: str) -> ValueError:
+    """The error for an entry that disagrees with its mirror image. A need hold only those two."""
     mirror = (*index[:-2], index[-1], index[-2])
-    kind = "symmetric (Hermitian)" if A.dtype.kind == "c" else "symmetric"
+    kind = "symmetric (Hermitian)" if np.iscomplexobj(A[index]) else "symmetric"
     other = "is not real" if mirror == index else f"but {entry(name, mirror)} = {A[mirror]}"
     return ValueError(f"{name} is not {kind}: {entry(name, index)} = {A[index]} {other}. {remedy}")
 

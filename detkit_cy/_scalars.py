@@ -23,3 +23,14 @@ def as_real(value: Any, name: str) -> float:
     if math.isnan(value):
         raise ValueError(f"{name} is NaN. Pass a number.")
     return float(value)
+
+
+def as_rtol(value: object) -> float:
+    """Return `value` as a relative cut-off, in [0, 1)."""
+    rtol = as_real(value, "rtol")
+    if not 0 <= rtol < 1:
+        raise ValueError(
+            f"rtol is {rtol}, but it is a fraction of the largest singular value. "
+            "Pass a number from 0 to just below 1, or None for the default."
+        )
+    return rtol

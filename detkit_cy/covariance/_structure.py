@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detkit_cy._input import Array, as_array, entry, require_rows
+from detkit_cy._input import Array, as_array, require_rows
 from detkit_cy._labels import Labelled
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import (
@@ -225,12 +225,4 @@ def not_definite(name: str) -> np.linalg.LinAlgError:
         f"{name} is not positive definite on the complement of X, to working precision. "
         "Repeated or very close points under a smooth kernel cause this: add a noise term "
         "(a nugget) to the diagonal. Otherwise check that the kernel is a valid covariance."
-    )
-
-
-def not_finite(name: str, index: tuple[int, int], value: object) -> ValueError:
-    """The error for a NaN or inf in a matrix that is not at hand as an array."""
-    return ValueError(
-        f"{entry(name, index)} is {value}, but every entry must be finite. Fill in missing "
-        "values, and look for an overflow where it was built."
     )

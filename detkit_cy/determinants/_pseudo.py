@@ -11,7 +11,7 @@ from detkit_cy._kernels.estimate import ALARM, SINGLE_ALARM
 from detkit_cy._kernels.spectrum import DOUBTS, pseudo_logdets
 from detkit_cy._labels import square_labels
 from detkit_cy._limits import require_memory
-from detkit_cy._tolerance import as_rtol
+from detkit_cy._scalars import as_rtol
 from detkit_cy._warn import warn
 
 from ._dense import as_matrices

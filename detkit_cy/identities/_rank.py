@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 
 from .._input import Array
-from .._tolerance import as_rtol
+from .._scalars import as_rtol
 from .._warn import warn
 from ._qr import solve
 from ._scaling import adjoint

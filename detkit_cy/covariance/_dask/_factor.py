@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from detkit_cy._input import Array, not_symmetric
+from detkit_cy._input import Array, not_finite, not_symmetric
 from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import StructuredFactor, double
 
-from .._structure import not_finite
 from . import _tiles as tiles
 from ._graph import Graph, Key, cluster, fetch, is_lost
 from ._matrix import DaskMatrix
@@ -153,19 +152,11 @@ def _error(fault: tiles.Fault, name: str) -> ValueError:
         return not_finite(name, (row, column), values[0])
     if kind == tiles.NOT_HERMITIAN:
         remedy = f"A Dask array must be. Pass ({name} + {name}.conj().T) / 2, or {name}.compute()."
-        pair = _Entries({(row, column): values[0], (column, row): values[1]})
-        return not_symmetric(pair, name, (row, column), remedy)  # type: ignore[arg-type]
+        pair = {(row, column): values[0], (column, row): values[1]}
+        return not_symmetric(pair, name, (row, column), remedy)
     return np.linalg.LinAlgError(
         f"{name} is not positive definite, to working precision: its leading minor of order {row} "
         "is not positive. A Dask array must be. If it is a covariance, look for repeated points or "
         "add a noise term; otherwise, or if it is positive on the complement of X alone, convert "
         "it with .compute()."
     )
-
-
-class _Entries(dict[tuple[int, int], Any]):
-    """The few entries of a matrix that a message quotes."""
-
-    @property
-    def dtype(self) -> Any:
-        return next(iter(self.values())).dtype

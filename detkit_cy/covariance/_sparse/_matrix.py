@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from detkit_cy._input import Array, not_symmetric, require_square, working_dtype
+from detkit_cy._input import Array, not_finite, not_symmetric, require_square, working_dtype
 from detkit_cy._limits import require_order
 from detkit_cy._linalg import (
     Design,
@@ -17,7 +17,7 @@ from detkit_cy._linalg import (
     magnitude,
 )
 
-from .._structure import Determinant, Request, Structure, not_finite, skew_allowed
+from .._structure import Determinant, Request, Structure, skew_allowed
 from ._triangle import Triangle
 
 _EVEN = 256  # rows whose sizes differ by less than this factor share one scale
