@@ -1,7 +1,19 @@
 """Designs, factors and restrictions: linear algebra that knows no particular structure."""
 
 from ._aliasing import unit_columns
-from ._arrays import double, frozen, inner, inverse_power, magnitude, norm, slabs
+from ._arrays import (
+    double,
+    frozen,
+    inner,
+    inverse_power,
+    magnitude,
+    norm,
+    project_out,
+    slabs,
+    squares,
+    unit_diagonal,
+    unit_vectors,
+)
 from ._basis import Basis
 from ._condition import (
     ALARM,
@@ -64,10 +76,14 @@ __all__ = [
     "norm",
     "prepare",
     "probe",
+    "project_out",
     "require_full_rank",
     "slabs",
     "spell_columns",
+    "squares",
     "unit_columns",
+    "unit_diagonal",
+    "unit_vectors",
     "unrestricted",
     "warn_of_design",
     "warn_of_error",

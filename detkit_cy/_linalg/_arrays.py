@@ -1,4 +1,4 @@
-"""Small helpers on arrays: slabs, types, scaling and norms."""
+"""Small helpers on arrays: slabs, types, scaling, norms and projections."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from detkit_cy._input import Array
+from detkit_cy._kernels import dense
 
 _SLAB_ENTRIES = 1 << 20
 _SAFE_SQUARES = 1e-280
@@ -54,6 +55,29 @@ def norm(x: Array) -> float:
 def inner(A: Array, B: Array) -> float:
     """Return the sum of A ∘ B, for real arrays that are symmetric or laid out alike."""
     return float(np.einsum("i,i", A.ravel("K"), B.ravel("K")))
+
+
+def squares(B: Array) -> Array:
+    """Return the squared length of each column."""
+    return np.asarray(np.einsum("ij,ij->j", B.conj(), B).real)
+
+
+def unit_vectors(n: int, rows: Array, lengths: Array | float = 1.0) -> Array:
+    """Return a column for each of `rows`, which is zero in all the other n - 1."""
+    columns = np.zeros((n, len(rows)), np.result_type(lengths), "F")
+    columns[rows, np.arange(len(rows))] = lengths
+    return columns
+
+
+def project_out(Q: Array, Y: Array) -> Array:
+    """Return Y - Q QᴴY."""
+    return np.asarray(Y - dense.matmul(Q, dense.matmul(Q, Y, adjoint_a=True)))
+
+
+def unit_diagonal(H: Array) -> tuple[Array, Array]:
+    """Return a symmetric H scaled to ±1 or 0 on its diagonal, and the roots of what was there."""
+    scale = np.sqrt(np.where(H.diagonal() != 0, abs(H.diagonal()), 1))
+    return H / scale / scale[:, None], scale
 
 
 def gram_entries(V: Array, rows: Array, columns: Array) -> Array:

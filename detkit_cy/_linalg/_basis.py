@@ -10,6 +10,7 @@ from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._kernels.prepared import Prepared
 
+from ._arrays import squares, unit_vectors
 from ._design import Design, prepare
 
 
@@ -49,14 +50,11 @@ class Basis:
 
         At such a pivot M is far smaller than A⁻¹, so that a difference from A⁻¹ would cancel.
         """
-        B = self.prepared.B
-        return np.flatnonzero(np.einsum("ij,ij->j", B.conj(), B).real < 1e-2)
+        return np.flatnonzero(squares(self.prepared.B) < 1e-2)
 
     def lone_units(self) -> Array:
         """Return the unit vectors at the pivots of the `lone` columns."""
-        units = np.zeros((self.n, len(self.lone)), self.prepared.B.dtype, "F")
-        units[self.pivots[self.lone], np.arange(len(self.lone))] = 1
-        return units
+        return unit_vectors(self.n, self.pivots[self.lone])
 
     def balance(self, Z: Array) -> Array:
         """Return Z = M Y, with its rows at the lone pivots overwritten from FᴴZ = 0."""

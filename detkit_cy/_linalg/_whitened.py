@@ -8,7 +8,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 
-from ._arrays import gram_entries
+from ._arrays import gram_entries, project_out, squares
 from ._basis import Basis
 from ._factor import Factor
 from ._restriction import Restriction
@@ -31,7 +31,7 @@ class Whitened(Restriction):
         self.log_gdet = factor.log_det + 2 * (log_R + basis.log_det)
 
     def whiten(self, Y: Array) -> Array:
-        return self._project(self._factor.whiten(self.basis.split(Y)[1]))
+        return project_out(self._Q, self._factor.whiten(self.basis.split(Y)[1]))
 
     def solve(self, Y: Array) -> Array:
         rest = self.basis.split(Y)[1]
@@ -51,10 +51,10 @@ class Whitened(Restriction):
         return self._mend_lone(M)
 
     def precision_diagonal(self) -> Array:
-        diagonal = self._factor.inverse_diagonal() - (abs(self._removed) ** 2).sum(axis=0)
+        diagonal = self._factor.inverse_diagonal() - squares(self._removed)
         if len(self.basis.lone):
             white = self.whiten(self.basis.lone_units())
-            diagonal[self.basis.pivots[self.basis.lone]] = (abs(white) ** 2).sum(axis=0)
+            diagonal[self.basis.pivots[self.basis.lone]] = squares(white)
         return np.asarray(diagonal)
 
     def precision_entries(self, rows: Array, columns: Array) -> Array | None:
@@ -80,7 +80,7 @@ class Whitened(Restriction):
     def respond(self, E: Array) -> tuple[Array, Array, Array]:
         """Return `whiten`, `solve` and `trend` of spikes, which `Basis.split` would smear out."""
         trend = self._fit(E)
-        return self._project(self._factor.whiten(E)), self._solve(E, trend), trend
+        return project_out(self._Q, self._factor.whiten(E)), self._solve(E, trend), trend
 
     def singular_along_trend(self, scale: Array) -> bool:
         """Whether A⁻¹ is so large along X that M, a difference from it, loses half its digits.
@@ -92,9 +92,6 @@ class Whitened(Restriction):
 
     def _solve(self, Y: Array, trend: Array) -> Array:
         return self.basis.balance(self._factor.solve(Y - dense.matmul(self.basis.columns, trend)))
-
-    def _project(self, white: Array) -> Array:
-        return white - dense.matmul(self._Q, dense.matmul(self._Q, white, adjoint_a=True))
 
     def _fit(self, Y: Array) -> Array:
         projected = dense.matmul(self._Q, self._factor.whiten(Y), adjoint_a=True)

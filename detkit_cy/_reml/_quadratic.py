@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from detkit_cy._input import Array
+from detkit_cy._linalg import unit_diagonal
 
 from ._model import Model
 from ._point import Point, Slope
@@ -36,7 +37,7 @@ class Curvature:
         """Return the estimate, made positive semidefinite."""
         if not self._correction.any():
             return slope.information
-        C, scale = _correlation(self._metric(slope, size))
+        C, scale = unit_diagonal(self._metric(slope, size))
         H = ((1 - _FLOOR) * slope.information + self._correction) / scale / scale[:, None]
         try:
             values, vectors = scipy.linalg.eigh(H, C, driver="gv")
@@ -84,12 +85,6 @@ def _missed(old: Point, new: Point) -> Array:
     return np.asarray(old.slope.gradient - new.slope.gradient - modelled)
 
 
-def _correlation(H: Array) -> tuple[Array, Array]:
-    """Return H scaled to a diagonal of ones (or zeros), and the scale."""
-    scale = np.sqrt(np.where(H.diagonal() != 0, abs(H.diagonal()), 1))
-    return H / scale / scale[:, None], scale
-
-
 def best_step(gradient: Array, H: Array, low: Array, high: Array) -> tuple[Array, float]:
     """Return the s in [low, high] that maximizes gᵀs - ½ sᵀHs, and that gain, by active sets.
 
@@ -97,7 +92,7 @@ def best_step(gradient: Array, H: Array, low: Array, high: Array) -> tuple[Array
     """
     width = np.where(high > low, high - low, 1)
     ridge = _CURVATURE_RIDGE * H.diagonal() + _GRADIENT_RIDGE * abs(gradient) / width
-    C, scale = _correlation(H + np.diag(np.where(ridge > 0, ridge, 1e-200)))
+    C, scale = unit_diagonal(H + np.diag(np.where(ridge > 0, ridge, 1e-200)))
     step, free = np.zeros_like(gradient), high > low
     for _ in range(10 * len(step) + 10):
         move = np.zeros_like(step)
@@ -123,7 +118,7 @@ def scaling(point: Point) -> Array | None:
     """Return the direction d of θ with Σⱼ dⱼ dΣ/dθⱼ = Σ, as the data see it, if there is one."""
     if (explained := point.slope.explained) is None:
         return point.slope.scaling
-    C, scale = _correlation(point.slope.information)
+    C, scale = unit_diagonal(point.slope.information)
     direction: Array = np.linalg.lstsq(C, explained / scale, rcond=1e-12)[0] / scale
     return direction if direction @ explained >= _SCALABLE * point.squares / 2 else None
 
@@ -131,7 +126,7 @@ def scaling(point: Point) -> Array | None:
 def standard_errors(information: Array, free: Array) -> tuple[Array, Array]:
     """Return errors for the `free` parameters, and a mask of those that are not determined."""
     errors, lost = np.full(len(free), np.nan), np.zeros(len(free), bool)
-    C, scale = _correlation(information[np.ix_(free, free)])
+    C, scale = unit_diagonal(information[np.ix_(free, free)])
     values, vectors = np.linalg.eigh(C)
     null = values < _NULL
     lost[free] = (vectors[:, null] ** 2).sum(axis=1) > _INVOLVED

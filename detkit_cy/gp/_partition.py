@@ -6,7 +6,7 @@ import numpy as np
 
 from detkit_cy._input import Array, require_finite
 from detkit_cy._kernels import dense
-from detkit_cy._linalg import Design, Restriction
+from detkit_cy._linalg import Design, Restriction, squares, unit_vectors
 
 from ._rows import Rows
 
@@ -57,9 +57,7 @@ def conditional(restriction: Restriction, rows: Rows, y: Any, chosen: Array) -> 
             )
         basis = Rows(design, None).basis
         Y[chosen] = dense.matmul(basis.coordinates(X[chosen]), basis.split(Y[others])[0])
-    units = np.zeros((rows.n, len(chosen)))
-    units[chosen, np.arange(len(chosen))] = 1
-    L, fit, _ = _regress(restriction, units, Y)
+    L, fit, _ = _regress(restriction, unit_vectors(rows.n, chosen), Y)
     return (Y[chosen] - fit)[back], dense.cholesky_inverse(L)
 
 
@@ -97,5 +95,5 @@ def _regress(restriction: Restriction, Z: Array, Y: Array) -> tuple[Array, Array
     Q, R = dense.householder_qr(restriction.whiten(Z), 0, Z.shape[1])
     white = restriction.whiten(Y)
     along = dense.matmul(Q, white, adjoint_a=True)
-    squares = [(part**2).sum(axis=0) for part in (along, white - dense.matmul(Q, along))]
-    return R.T, dense.solve_lower(R.T, along, adjoint=True), squares
+    parts = [squares(along), squares(white - dense.matmul(Q, along))]
+    return R.T, dense.solve_lower(R.T, along, adjoint=True), parts

@@ -9,7 +9,7 @@ from detkit_cy import _labels
 from detkit_cy._input import Array, as_reals, require_meant
 from detkit_cy._kernels import dense
 from detkit_cy._labels import Labels, is_pandas
-from detkit_cy._linalg import Basis, Design, as_design, named_design, spell_columns
+from detkit_cy._linalg import Basis, Design, as_design, named_design, project_out, spell_columns
 from detkit_cy._warn import warn
 
 from ._warnings import IdentifiabilityWarning
@@ -119,8 +119,7 @@ class Rows:
 
     def project(self, Y: Array) -> Array:
         """Return P Y, the part of Y in X⊥."""
-        rest, Q = self.basis.split(Y)[1], self.orthonormal
-        return np.asarray(rest - dense.matmul(Q, dense.matmul(Q, rest, adjoint_a=True)))
+        return project_out(self.orthonormal, self.basis.split(Y)[1])
 
     def residual(self, y: Array) -> Array:
         """Return P y for one column, as exact zeros if it is no more than the rounding of y."""

@@ -9,7 +9,7 @@ import scipy.linalg
 from detkit_cy._input import Array, as_reals
 from detkit_cy._kernels import dense
 from detkit_cy._labels import is_pandas
-from detkit_cy._linalg import Basis, Design, Restriction, spell_columns
+from detkit_cy._linalg import Basis, Design, Restriction, spell_columns, squares, unit_diagonal
 from detkit_cy._warn import warn
 
 from ._matrices import as_symmetric
@@ -66,7 +66,7 @@ class NewPoints:
         restriction, F = self._restriction, self._F
         white, coupling = restriction.whiten(self._cross.T), restriction.trend(self._cross.T)
         spread = dense.matmul(restriction.trend_covariance(), F.T)
-        explained = np.einsum("ij,ij->j", white, white)
+        explained = squares(white)
         own = prior.diagonal() if prior.ndim == 2 else prior
         variance = own - explained + (F.T * (spread - 2 * coupling)).sum(axis=0)
         size = abs(own) + explained + (abs(F.T) * (abs(spread) + abs(coupling))).sum(axis=0)
@@ -166,8 +166,8 @@ def _prior_root(prior_cov: Any, p: int) -> Array:
     B = as_symmetric(B, "prior_cov") if B.ndim == 2 else np.eye(p) * B
     if not p:
         return B
-    scale = np.sqrt(np.where(B.diagonal() != 0, abs(B.diagonal()), 1))
-    values, vectors = scipy.linalg.eigh(B / scale / scale[:, None])
+    correlation, scale = unit_diagonal(B)
+    values, vectors = scipy.linalg.eigh(correlation)
     if values[0] < -100 * p * EPS:
         raise np.linalg.LinAlgError(
             "prior_cov has a negative eigenvalue. Pass a positive semidefinite matrix."

@@ -121,11 +121,6 @@ def product(R: Array, B: Array) -> Array:
     return dense.matmul(R, B, adjoint_a=True)
 
 
-def squares(B: Array) -> Array:
-    """Return the squared lengths of the columns of B."""
-    return np.asarray(np.einsum("ij,ij->j", B.conj(), B).real)
-
-
 def total(*terms: Array) -> Array:
     return np.asarray(sum(terms))
 

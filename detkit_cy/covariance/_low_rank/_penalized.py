@@ -17,6 +17,8 @@ from detkit_cy._linalg import (
     dense_inverse,
     norm,
     slabs,
+    squares,
+    unit_vectors,
 )
 
 from ._least_squares import LeastSquares, NormalEquations, SortedQR
@@ -147,16 +149,13 @@ class Penalized(Restriction):
     def _lengths(self) -> Array:
         """The root of the diagonal of M, for the scaled A."""
         n, Q = self.basis.n, self._fit.orthonormal()
-        slack = 1 - np.concatenate(
-            [(abs(Q[rows]) ** 2).sum(axis=1) for rows in slabs(n, Q.shape[1])]
-        )
+        slack = 1 - np.concatenate([squares(Q[rows].T) for rows in slabs(n, Q.shape[1])])
         lengths = np.sqrt(abs(slack)) / self._ratio[:, 0]
         # That difference cancels in the rows of high leverage, of which there are about r + p.
         heavy = np.flatnonzero(slack < 1e-2)
         for part in slabs(len(heavy), n):
             rows = heavy[part]
-            units = np.zeros((n + self._r, len(rows)), order="F")
-            units[rows, np.arange(len(rows))] = 1 / self._ratio[rows, 0]
+            units = unit_vectors(n + self._r, rows, 1 / self._ratio[rows, 0])
             lengths[rows] = [norm(column) for column in self._fit.residual(units).T]
         return np.asarray(lengths)
 

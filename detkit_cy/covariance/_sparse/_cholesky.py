@@ -9,7 +9,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels.sparse import cholesky, inverse, ordering, sweeps, symbolic
 from detkit_cy._limits import require_memory, require_order
-from detkit_cy._linalg import StructuredFactor, by_parts, double, slabs
+from detkit_cy._linalg import StructuredFactor, by_parts, double, slabs, unit_vectors
 
 _GRAPH_BYTES = 36  # for each entry, while the pattern is analysed
 _NODE_BYTES = 110  # and for each row
@@ -206,8 +206,7 @@ class SparseCholesky(StructuredFactor):
         by_slot = np.argsort(slots)
         starts = np.searchsorted(slots[by_slot], np.arange(len(needed) + 1))
         for part in slabs(len(needed), old.n):
-            units = np.zeros((old.n, part.stop - part.start))
-            units[needed[part], np.arange(units.shape[1])] = 1
+            units = unit_vectors(old.n, needed[part])
             here = by_slot[starts[part.start] : starts[part.stop]]
             entries[here] = self.solve(units)[rows[here], slots[here] - part.start]
         return entries

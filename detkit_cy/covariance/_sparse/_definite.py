@@ -13,6 +13,7 @@ from detkit_cy._linalg import (
     estimate,
     norm,
     probe,
+    unit_vectors,
     whitened,
 )
 
@@ -108,8 +109,7 @@ def _stiffened(A: SparseMatrix, basis: Basis, request: Request, rounds: int | No
         if len(weak):
             continue
         require_memory(64 * n * len(rows), f"The factor of {name}", "Use fewer columns in X.")
-        E: Array = np.zeros((n, len(rows)), order="F")
-        E[rows, np.arange(len(rows))] = np.sqrt(added[rows]) / scale[rows]
+        E = unit_vectors(n, rows, np.sqrt(added[rows]) / scale[rows])
         base = whitened(factor, basis, request.roundoff)
         restriction = Downdated(base, E)
         restriction.condition = max(base.condition, estimate(restriction, factor.deviations))

@@ -18,6 +18,7 @@ from detkit_cy._linalg import (
     norm,
     probe,
     unit_columns,
+    unit_vectors,
 )
 
 from .._structure import ZERO, Determinant, Request
@@ -103,8 +104,7 @@ def _corrected(
     The result is det Ã · det(-diag(added)) · det S, with S = [G H]ᴴÃ⁻¹[F E] - diag(0, 1 / added).
     """
     (n, p), k = F.shape, len(added)
-    F, G = (np.hstack([B, np.zeros((n, k))]) for B in (F, G))
-    F[rows, p + np.arange(k)] = G[columns, p + np.arange(k)] = 1
+    F, G = np.hstack([F, unit_vectors(n, rows)]), np.hstack([G, unit_vectors(n, columns)])
     solved, corner = lu.solve(F), np.diag(np.r_[np.zeros(p), 1 / added])
     value, sign = lu.determinant()
     (condition, coherent), doubtful = lu.inverse_norms(), Determinant(value, sign, np.inf)
