@@ -8,7 +8,7 @@ import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._linalg import ALARM, ROUNDOFF, Basis, Design, norm
+from detkit_cy._linalg import ALARM, ROUNDOFF, Basis, Design, log_density, norm
 from detkit_cy._reml import Point, Slope, maximize
 from detkit_cy._spatial import Field, Workers, as_function, ordered
 
@@ -66,7 +66,7 @@ class VecchiaModel(KernelModel):
             along_levels = information[self.roles.level].sum(axis=0)
             return Slope(gradient, information, along_levels if self.roles.scalable else None)
 
-        value = -(freedom * math.log(2 * math.pi) + log_gdet + squares) / 2
+        value = log_density(freedom, log_gdet, squares)
         return Point(theta, value, differentiate, freedom, squares)
 
     def sample(self) -> Array | None:

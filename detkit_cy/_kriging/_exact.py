@@ -1,6 +1,7 @@
 """The exact restricted likelihood of a kernel, from its dense matrix."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import Design, Restriction, norm
+from detkit_cy._linalg import Design, Restriction, log_density, norm
 from detkit_cy._reml import Point, Slope
 from detkit_cy._spatial import Function, as_function
 from detkit_cy.covariance import restrict
@@ -34,11 +35,8 @@ class ExactModel(KernelModel):
         restriction = restrict(cov, self._design, "The kernel matrix")
         freedom = len(cov) - self._design.rank
         squares = float((restriction.whiten(self.y) ** 2).sum())
-
-        def differentiate() -> Slope:
-            return self._slope(function, restriction, squares)
-
-        value = -(freedom * math.log(2 * math.pi) + restriction.log_gdet + squares) / 2
+        value = log_density(freedom, restriction.log_gdet, squares)
+        differentiate = partial(self._slope, function, restriction, squares)
         return Point(theta, value, differentiate, freedom, squares, restriction)
 
     def take(self, rows: Array) -> "ExactModel | None":

@@ -41,7 +41,7 @@ from ._design import (
 )
 from ._downdated import Downdated
 from ._factor import Factor, StructuredFactor, by_parts, dense_inverse, empty_square, missing
-from ._restriction import Restriction
+from ._restriction import Restriction, log_density
 from ._traces import Traces
 from ._whitened import Whitened
 
@@ -70,6 +70,7 @@ __all__ = [
     "in_units",
     "inner",
     "inverse_power",
+    "log_density",
     "magnitude",
     "missing",
     "named_design",

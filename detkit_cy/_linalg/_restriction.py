@@ -1,5 +1,6 @@
 """The verbs of a restricted covariance."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -71,3 +72,8 @@ class Restriction(ABC):
             columns[rows] = (columns[rows] + columns[rows].conj().T) / 2
             M[:, rows], M[rows] = columns, columns.conj().T
         return M
+
+
+def log_density(dimension: int, log_det: float, squares: Any) -> Any:
+    """Return that of a normal distribution. With n - rank X, log gdet and yᵀMy, it is REML's."""
+    return -(dimension * math.log(2 * math.pi) + log_det + squares) / 2

@@ -9,9 +9,10 @@ import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
+from detkit_cy._linalg import log_density
 
 
-class Factored(Protocol):
+class Solver(Protocol):
     """The part of a `Restriction` that a likelihood needs."""
 
     log_gdet: float
@@ -107,7 +108,7 @@ class Point:
 
 def restricted_point(
     theta: Array,
-    restriction: Factored,
+    restriction: Solver,
     y: Array,
     freedom: int,
     derivatives: Callable[[Array], tuple[Array, Array]],
@@ -127,5 +128,5 @@ def restricted_point(
         return Slope(explained - traces / 2, information, explained)
 
     squares = float((restriction.whiten(y) ** 2).sum())
-    value = -(freedom * math.log(2 * math.pi) + restriction.log_gdet + squares) / 2
+    value = log_density(freedom, restriction.log_gdet, squares)
     return Point(theta, value, differentiate, freedom, squares, state)

@@ -92,8 +92,7 @@ class RestrictedNormal:
             -½ [(n - p) log 2π + log det Σ + log det XᵀΣ⁻¹X + yᵀMy]
         """
         Y, back = self._rows.columns(y)
-        white = self._restriction.whiten(Y)
-        return _trend.log_likelihood(self._rows, self._restriction.log_gdet, white)[back][()]
+        return _trend.log_likelihood(self._restriction, Y)[back][()]
 
     def logpdf(self, y: ArrayLike) -> Any:
         """Return the log-density on X⊥: the REML criterion of metafor, geoR and FaST-LMM.

@@ -1,6 +1,5 @@
 """What depends on the trend's coefficients: their estimate, predictions, and a prior on them."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,26 @@ import scipy.linalg
 from detkit_cy._input import Array, as_reals
 from detkit_cy._kernels import dense
 from detkit_cy._labels import is_pandas
-from detkit_cy._linalg import Basis, Design, Restriction, spell_columns, squares, unit_diagonal
+from detkit_cy._linalg import (
+    Basis,
+    Design,
+    Restriction,
+    log_density,
+    spell_columns,
+    squares,
+    unit_diagonal,
+)
 from detkit_cy._warn import warn
 
 from ._matrices import as_symmetric
 from ._rows import EPS, Rows, match_labels
 from ._warnings import IdentifiabilityWarning
 
-LOG_2PI = math.log(2 * math.pi)
 
-
-def log_likelihood(rows: Rows, log_gdet: float, white: Array) -> Array:
-    """Return the restricted log-likelihood of each column of Y, given W Y."""
-    return np.asarray(-((rows.n - rows.rank) * LOG_2PI + log_gdet + (white**2).sum(axis=0)) / 2)
+def log_likelihood(restriction: Restriction, Y: Array) -> Array:
+    """Return the restricted log-likelihood of each column of Y."""
+    freedom = restriction.basis.n - restriction.basis.rank
+    return np.asarray(log_density(freedom, restriction.log_gdet, squares(restriction.whiten(Y))))
 
 
 def coefficients(restriction: Restriction, rows: Rows, Y: Array) -> tuple[Array, Array]:
@@ -135,7 +141,7 @@ def log_evidence(restriction: Restriction, rows: Rows, Y: Array, b: Any, B: Any)
             f"prior_mean has shape {b.shape}, but X has {p} columns. Pass one number, or {p}."
         )
     root = _prior_root(B, p)
-    restricted = log_likelihood(rows, restriction.log_gdet, restriction.whiten(Y))
+    restricted = log_likelihood(restriction, Y)
     if not rows.rank:
         return restricted
 
@@ -151,8 +157,8 @@ def log_evidence(restriction: Restriction, rows: Rows, Y: Array, b: Any, B: Any)
         )
     shift = restriction.trend(Y) - (T * b).sum(axis=1, keepdims=True)
     white = dense.solve_lower(L, dense.matmul(U, shift, adjoint_a=True))
-    log_det = np.log(L.diagonal()).sum() - basis.log_det
-    return np.asarray(restricted - log_det - (rows.rank * LOG_2PI + (white**2).sum(axis=0)) / 2)
+    log_det = 2 * (np.log(L.diagonal()).sum() - basis.log_det)
+    return np.asarray(restricted + log_density(rows.rank, log_det, squares(white)))
 
 
 def _prior_root(prior_cov: Any, p: int) -> Array:
