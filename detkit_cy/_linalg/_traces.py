@@ -39,6 +39,11 @@ class Traces:
             trace = self.of_entries(entries.row, entries.col, entries.data)
         return self.by_solves(dA) if trace is None and self._formed else trace
 
+    def exact(self, dA: Any, most_solves: int) -> float | None:
+        """As `of`, and failing that `by_solves`, unless n is more than `most_solves`."""
+        trace = self.of(dA)
+        return self.by_solves(dA) if trace is None and self._n <= most_solves else trace
+
     def of_entries(self, rows: Array, columns: Array, values: Array) -> float | None:
         """As `of`, for the matrix with these entries."""
         if np.array_equal(rows, columns):

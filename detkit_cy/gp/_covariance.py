@@ -14,7 +14,7 @@ from detkit_cy._reml import Outcome, Point, Region, maximize, standard_errors
 from detkit_cy._warn import warn
 from detkit_cy.covariance import reusing_analyses
 
-from ._function import FunctionModel, NotDefinite
+from ._function import FunctionModel, RefusedCovariance
 from ._result import CovarianceFit, conclude
 from ._rows import no_variation, observed
 from ._warnings import IdentifiabilityWarning
@@ -137,7 +137,7 @@ def _search(
         with reusing_analyses():
             outcome = maximize(model, tol, max_iter, progress)
             return outcome, model.wrong_derivative(outcome.point)
-    except NotDefinite as error:
+    except RefusedCovariance as error:
         raise np.linalg.LinAlgError(
             f"The search cannot start from theta0 = {model.starts()[0].tolist()}: {error}"
         ) from None

@@ -25,7 +25,7 @@ _SOLVE_ROUNDING, _SECOND_ROUNDING = 1e-13, 1e-9
 _WRONG, _TRUSTED = 0.01, 1e-6
 
 
-class NotDefinite(np.linalg.LinAlgError):
+class RefusedCovariance(np.linalg.LinAlgError):
     """Our verdict on what the user's function returned, as opposed to an error of its own."""
 
 
@@ -70,7 +70,7 @@ class FunctionModel(Model):
         try:
             restriction = restrict(cov, self._rows.design, "cov(theta)")
         except np.linalg.LinAlgError as error:
-            raise NotDefinite(*error.args) from error
+            raise RefusedCovariance(*error.args) from error
         state, freedom = (cov, restriction), self._rows.n - self._rows.rank
         derivatives = partial(self._derivatives, theta, *state)
         point = restricted_point(theta, restriction, self.y, freedom, derivatives, state)
@@ -137,9 +137,7 @@ class FunctionModel(Model):
         traces, apply = Traces(restriction), partial(multiply, B=weights)
 
         def trace_of(A: Any) -> float:
-            found = traces.of(A)
-            if found is None and self._jac is not None and self._rows.n <= _MOST_SOLVES:
-                return traces.by_solves(A)
+            found = traces.exact(A, _MOST_SOLVES if self._jac is not None else 0)
             return np.nan if found is None else found
 
         given = None if self._jac is None else self._given(theta)
@@ -162,10 +160,9 @@ class FunctionModel(Model):
         gradient, H = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
         changes = np.zeros((self._rows.n, len(theta)))
         stencils: dict[int, Stencil] = {}
+        eps = max(self._eps, _SECOND_ROUNDING)
         for j in self._movable:
-            if stencil := self._of_solves.along(theta, centre, j, max(self._eps, _SECOND_ROUNDING))[
-                0
-            ]:
+            if stencil := self._of_solves.along(theta, centre, j, eps)[0]:
                 gradient[j], H[j, j] = stencil.derivative(value), stencil.second_derivative(value)
                 stencils[j], changes[:, [j]] = stencil, stencil.derivative(itemgetter("solved"))
         for (i, first), (j, second) in combinations(stencils.items(), 2):

@@ -9,12 +9,9 @@ from detkit_cy._input import Array, as_reals, require_square
 from detkit_cy._kernels import dense
 from detkit_cy._labels import square_labels
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import Restriction, Traces
 from detkit_cy.covariance import as_covariance, as_structure, require_symmetric
 
 from ._rows import Rows
-
-_LARGEST_TRACE = 10_000
 
 
 def as_matrix(A: Any, name: str, rows: Rows | None = None, *, copy: bool = False) -> Any:
@@ -62,23 +59,7 @@ def named_matrices(matrices: Any, name: str) -> dict[str, Any]:
 
 
 def multiply(A: Any, B: Array) -> Array:
-    """Return A B."""
-    return dense.matmul(A, B) if isinstance(A, np.ndarray) else as_covariance(A) @ B
-
-
-def traces(restriction: Restriction, matrices: list[Any]) -> Array:
-    """Return tr(M A) for each A, by n solves where the structures have no shortcut."""
-    shared, n = Traces(restriction), restriction.basis.n
-    found = [shared.of(A) for A in matrices]
-    if n > _LARGEST_TRACE and None in found:
-        raise ValueError(
-            f"The exact gradient for these structures takes n = {n:,} solves, and stops at "
-            f"{_LARGEST_TRACE:,}. Give each derivative the structure of the covariance, or take "
-            "differences of log_likelihood, as fit_covariance does."
-        )
-    return np.array(
-        [
-            shared.by_solves(A) if trace is None else trace
-            for trace, A in zip(found, matrices, strict=True)
-        ]
-    )
+    """Return A B. A vector stands for a diagonal A."""
+    if not isinstance(A, np.ndarray):
+        return as_covariance(A) @ B
+    return dense.matmul(A, B) if A.ndim == 2 else A[:, None] * B

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.linalg
 
 from detkit_cy._input import Array
-from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import Restriction, Traces, norm, slabs
 from detkit_cy._reml import Model, Point, Region, Surroundings, restricted_point
 from detkit_cy.covariance import LowRankUpdate, restrict
 
+from ._matrices import multiply
 from ._rows import EPS, Rows
 
 # From this order, a diagonal Σ is faster as a structure than as a dense matrix.
@@ -47,7 +47,7 @@ class Mixture(Model):
         # A dependence among the matrices P Kᵢ P shows in their products with a few random vectors.
         raw = np.random.default_rng(0).standard_normal((rows.n, 4))
         probes = rows.project(raw)
-        products = [_multiply(term, np.hstack([probes, raw])) for term in terms]
+        products = [multiply(term, np.hstack([probes, raw])) for term in terms]
         images = np.column_stack([rows.project(both[:, :4]).ravel() for both in products])
         sizes = np.array([norm(image) for image in images.T])
         noise = 100 * EPS * np.array([norm(both[:, 4:]) for both in products])
@@ -114,17 +114,5 @@ class Mixture(Model):
         return False
 
     def _derivatives(self, factor: Restriction, weights: Array) -> tuple[Array, Array]:
-        products, traces = dense_derivatives(factor, self.terms, weights)
-        return products * self.units, traces * self.units
-
-
-def dense_derivatives(
-    factor: Restriction, terms: list[Array], weights: Array
-) -> tuple[Array, Array]:
-    """Return the columns A `weights` and the traces tr M A, for matrices or diagonals A."""
-    traces = list(map(Traces(factor).of, terms))
-    return np.hstack([_multiply(term, weights) for term in terms]), np.array(traces)
-
-
-def _multiply(term: Array, B: Array) -> Array:
-    return dense.matmul(term, B) if term.ndim == 2 else term[:, None] * B
+        products = np.hstack([multiply(term, weights) for term in self.terms])
+        return products * self.units, list(map(Traces(factor).of, self.terms)) * self.units

@@ -8,14 +8,17 @@ from numpy.typing import ArrayLike
 
 from detkit_cy._input import Array, require_finite
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import Design, Restriction, warn_of_rounding
+from detkit_cy._linalg import Design, Restriction, Traces, warn_of_rounding
 from detkit_cy._scalars import as_count
 from detkit_cy._state import opened, stamped
 from detkit_cy.covariance import as_covariance, restrict, unwrapped
 
 from . import _partition, _trend
-from ._matrices import as_matrix, as_symmetric, multiply, named_matrices, traces
+from ._matrices import as_matrix, as_symmetric, multiply, named_matrices
 from ._rows import Rows
+
+# Up to this order, a trace that has no shortcut is found by n solves.
+_MOST_SOLVES = 10_000
 
 
 class RestrictedNormal:
@@ -149,10 +152,16 @@ class RestrictedNormal:
         Y, back = self._rows.columns(y)
         named = named_matrices(dcov, "dcov")
         matrices = [as_symmetric(A, name, self._rows) for name, A in named.items()]
-        weights = self._restriction.solve(Y)
+        weights, traces = self._restriction.solve(Y), Traces(self._restriction)
         gradient = np.empty((len(matrices), Y.shape[1]))
-        for j, trace in enumerate(traces(self._restriction, matrices)):
-            gradient[j] = ((weights * multiply(matrices[j], weights)).sum(axis=0) - trace) / 2
+        for j, A in enumerate(matrices):
+            if (trace := traces.exact(A, _MOST_SOLVES)) is None:
+                raise ValueError(
+                    f"The exact gradient for these structures takes n = {len(Y):,} solves, and "
+                    f"stops at {_MOST_SOLVES:,}. Give each derivative the structure of the "
+                    "covariance, or take differences of log_likelihood, as fit_covariance does."
+                )
+            gradient[j] = ((weights * multiply(A, weights)).sum(axis=0) - trace) / 2
         require_finite(gradient, "the gradient for dcov")
         return np.asarray(gradient[back])
 
