@@ -5,18 +5,15 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import ROUNDOFF
+from detkit_cy._linalg import LARGEST_PIVOTED, ROUNDOFF, pivoted_cholesky
 from detkit_cy._spatial import Function, Workers, as_function
 from detkit_cy.gp import NewPoints, RestrictedNormal, factored
 
 _BLOCK_ENTRIES = 1 << 22
-# The pivoted Cholesky is one call to LAPACK, and OpenBLAS crashes from an order of about 23,000.
-_MOST_DRAWN = 20_000
 
 
 class Query(NamedTuple):
@@ -78,9 +75,9 @@ class ExactPredictor(Predictor):
         return new.mean(self._y)[:, 0], new.variance(self._prior(query).matrix(query.points))
 
     def draw(self, query: Query, count: int, random: Any) -> Array:
-        if (m := len(query.points)) > _MOST_DRAWN:
+        if (m := len(query.points)) > LARGEST_PIVOTED:
             raise ValueError(
-                f"An exact model draws at most {_MOST_DRAWN:,} points jointly, not {m:,}. "
+                f"An exact model draws at most {LARGEST_PIVOTED:,} points jointly, not {m:,}. "
                 "Fit with neighbors=30, which draws any number in linear time and memory."
             )
         mean, covariance = self.joint(query)
@@ -104,5 +101,5 @@ def normal_draws(covariance: Array, count: int, random: Any, rounding: float = 0
     noise = random.standard_normal((len(covariance), count))
     if not covariance.diagonal().max(initial=0) > rounding:
         return np.zeros(noise.shape)
-    L, order, rank, _ = scipy.linalg.lapack.dpstrf(covariance, tol=rounding, lower=True)
-    return dense.matmul(np.tril(L[:, :rank]), noise[:rank])[np.argsort(order)]
+    L, order = pivoted_cholesky(covariance, rounding)
+    return dense.matmul(L, noise[: L.shape[1]])[np.argsort(order)]

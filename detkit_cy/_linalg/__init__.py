@@ -42,11 +42,13 @@ from ._design import (
 from ._downdated import Downdated
 from ._factor import Factor, StructuredFactor, by_parts, dense_inverse, empty_square, missing
 from ._restriction import Restriction, log_density
+from ._semidefinite import LARGEST_PIVOTED, pivoted_cholesky
 from ._traces import Traces
 from ._whitened import Whitened
 
 __all__ = [
     "ALARM",
+    "LARGEST_PIVOTED",
     "ROUNDOFF",
     "TOLERANCE",
     "Basis",
@@ -75,6 +77,7 @@ __all__ = [
     "missing",
     "named_design",
     "norm",
+    "pivoted_cholesky",
     "prepare",
     "probe",
     "project_out",

@@ -14,6 +14,7 @@ import scipy.sparse
 from detkit_cy._input import Array, as_array
 from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
+from detkit_cy._linalg import LARGEST_PIVOTED, pivoted_cholesky
 from detkit_cy.covariance import SparseAnalysis
 
 from ._labels import positions
@@ -26,8 +27,6 @@ _TOLERANCE = 1e-5
 _NEGLIGIBLE = 1e-11
 # A dense K with a smaller share of entries that are not zero is factored as a sparse one.
 _SPARSE_SHARE = 0.02
-# The pivoted Cholesky is one call to LAPACK, and OpenBLAS crashes from an order of about 23,000.
-_MOST_DENSE = 16_384
 
 
 @dataclass(frozen=True)
@@ -119,10 +118,10 @@ class Known:
 
     def _dense_root(self, K: Array, observed: int) -> Array:
         """Factor the observed levels with pivots, and regress the others on them."""
-        if observed > _MOST_DENSE:
+        if observed > LARGEST_PIVOTED:
             raise ValueError(
                 f"{self.name} is dense, and relates {observed:,} levels that have data, but the "
-                f"most is {_MOST_DENSE:,}. Pass a sparse matrix, or fit a subset of the levels."
+                f"most is {LARGEST_PIVOTED:,}. Pass a sparse matrix, or fit a subset of the levels."
             )
         # The cross-products, their indices, factor and inverse take about this many copies.
         require_memory(
@@ -131,8 +130,8 @@ class Known:
             "If most of its entries are zero, pass it as (sparse matrix, labels).",
         )
         seen = K[:observed, :observed]
-        L, pivots, rank, _ = scipy.linalg.lapack.dpstrf(seen, tol=_NEGLIGIBLE, lower=True)
-        pivots, L = pivots - 1, np.tril(L[:, :rank])
+        L, pivots = pivoted_cholesky(seen, _NEGLIGIBLE)
+        rank = L.shape[1]
         rest = pivots[rank:]
         left = seen[np.ix_(rest, rest)] - dense.gram(L[rank:].T)
         if abs(left).max(initial=0) > _TOLERANCE:
