@@ -20,6 +20,27 @@ class Labelled:
         return self._labels
 
 
+class Labelling:
+    """The labels that the arguments of a model have shown for one axis.
+
+    They are `strict` once they have come from pandas itself, and not just from a `Labelled`.
+    """
+
+    labels: Labels = None
+    strict = False
+
+    def match(self, value: Any, name: str, axis: int = 0) -> None:
+        """Raise if the labels along an axis of `value` contradict these."""
+        if self.labels is not None:
+            match_labels(self.labels, value, name, axis, strict=self.strict)
+
+    def learn(self, value: Any, name: str) -> None:
+        """Match the rows of `value`, and keep their labels if they say more than these."""
+        self.match(value, name)
+        if self.labels is None or (is_pandas(value) and not self.strict):
+            self.labels, self.strict = match_labels(None, value, name), is_pandas(value)
+
+
 def is_pandas(value: object) -> bool:
     """Whether `value` is a pandas Series or DataFrame."""
     pandas = sys.modules.get("pandas")

@@ -21,7 +21,7 @@ from ._groups import group_kernel, is_vector
 from ._matrices import as_symmetric, named_matrices
 from ._mixture import Mixture
 from ._result import VarianceComponentsFit, conclude
-from ._rows import Rows, match_labels, no_variation, observed
+from ._rows import Rows, no_variation, observed
 from ._warnings import IdentifiabilityWarning
 
 # The condition number up to which the tridiagonal form, which keeps small eigenvalues only up to
@@ -149,8 +149,7 @@ def fit_variance_components(
 def _as_kernel(kernel: Any, name: str, rows: Rows) -> Array:
     if not is_vector(kernel):
         return _as_term(kernel, name, rows)
-    rows.match(kernel, name)
-    rows.labels = match_labels(rows.labels, kernel, name)
+    rows.learn(kernel, name)
     return group_kernel(kernel, name, rows)
 
 
@@ -161,7 +160,7 @@ def _as_term(matrix: Any, name: str, rows: Rows) -> Array:
             ".toarray() (.compute() for Dask), or keep its structure with fit_covariance."
         )
     term: Array = as_symmetric(matrix, name, rows)
-    rows.labels = match_labels(rows.labels, matrix, name)
+    rows.learn(matrix, name)
     return term
 
 

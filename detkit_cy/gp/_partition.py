@@ -55,7 +55,7 @@ def conditional(restriction: Restriction, rows: Rows, y: Any, chosen: Array) -> 
                 "X loses rank without these rows, so the others do not determine the trend there "
                 "and the conditional distribution is improper. Select fewer rows."
             )
-        basis = Rows(design, None).basis
+        basis = Rows(design).basis
         Y[chosen] = dense.matmul(basis.coordinates(X[chosen]), basis.split(Y[others])[0])
     L, fit, _ = _regress(restriction, unit_vectors(rows.n, chosen), Y)
     return (Y[chosen] - fit)[back], dense.cholesky_inverse(L)

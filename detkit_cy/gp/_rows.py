@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from detkit_cy import _labels
 from detkit_cy._input import Array, as_reals, require_meant
 from detkit_cy._kernels import dense
-from detkit_cy._labels import Labels, is_pandas
+from detkit_cy._labels import Labelling, Labels
 from detkit_cy._linalg import Basis, Design, as_design, named_design, project_out, spell_columns
 from detkit_cy._warn import warn
 
@@ -17,22 +16,12 @@ from ._warnings import IdentifiabilityWarning
 EPS = float(np.finfo(np.float64).eps)
 
 
-def match_labels(labels: Labels, value: Any, name: str, axis: int = 0) -> Labels:
-    """Match the labels of a pandas `value` strictly. Any other value is left to `Rows.match`."""
-    if not is_pandas(value):
-        return labels
-    return _labels.match_labels(labels, value, name, axis, strict=True)
+class Rows(Labelling):
+    """The n rows that all the arguments of a model share, and the trend over them."""
 
-
-class Rows:
-    """The n rows that all the arguments of a model share, and the trend over them.
-
-    `labels` came with a pandas argument, and `remembered` with a design or a structure.
-    """
-
-    def __init__(self, design: Design, labels: Labels, remembered: Labels = None) -> None:
-        self.design, self.labels, self._remembered = design, labels, remembered
-        self.n, self.rank = design.shape[0], design.rank
+    def __init__(self, design: Design, labels: Labels = None, strict: bool = False) -> None:
+        self.design, self.n, self.rank = design, design.shape[0], design.rank
+        self.labels, self.strict = labels, strict
 
     @classmethod
     def checked(cls, X: Any, source: Any, name: str, shape: tuple[int, ...]) -> "Rows":
@@ -53,8 +42,9 @@ class Rows:
                 f"X has rank {design.rank} with n = {n} observations, so the trend fits any data "
                 "exactly and leaves nothing to the covariance. Use fewer columns, or more data."
             )
-        labels = match_labels(match_labels(None, source, name), X, "X")
-        remembered = _labels.match_labels(_labels.match_labels(None, source, name), design, "X")
+        rows = cls(design)
+        rows.learn(source, name)
+        rows.learn(X, "X")
         if design.aliased:
             warn(
                 f"Dropped {spell_columns(design, design.aliased)} of X, which can be written in "
@@ -62,31 +52,24 @@ class Rows:
                 "redundant.",
                 IdentifiabilityWarning,
             )
-        return cls(design, labels, remembered)
+        return rows
 
     def state(self) -> dict[str, Any]:
         """Return X and its pandas labels, for a pickle."""
-        labels = {"index": self.labels, "remembered": self._remembered}
+        labels = {"index": self.labels if self.strict else None, "remembered": self.labels}
         return {"X": self.design.matrix, "columns": self.design.names, **labels}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Rows":
         design = named_design(state["X"], state["columns"])
-        return cls(design, state["index"], state.get("remembered"))
-
-    def match(self, value: Any, name: str, axis: int = 0) -> None:
-        """Raise if the labels along an axis of `value` contradict those of the rows."""
-        if self.labels is not None:
-            _labels.match_labels(self.labels, value, name, axis, strict=True)
-        elif self._remembered is not None:
-            _labels.match_labels(self._remembered, value, name, axis)
+        strict = state["index"] is not None
+        return cls(design, state["index"] if strict else state.get("remembered"), strict)
 
     def take(self, chosen: Array) -> "Rows":
         """Return the rows at some positions."""
         design = named_design(self.design.matrix[chosen], self.design.names)
         Rows.checked(design, None, "the selection", chosen.shape)
-        known = self.labels, self._remembered
-        return Rows(design, *(None if labels is None else labels[chosen] for labels in known))
+        return Rows(design, None if self.labels is None else self.labels[chosen], self.strict)
 
     def columns(self, value: Any, name: str = "y", *, check: bool = True) -> tuple[Array, Any]:
         """Return `value` with shape (n, k), and an index that gives a result's last axis back."""

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from detkit_cy._input import Array, as_reals
 from detkit_cy._kernels import dense
-from detkit_cy._labels import is_pandas
+from detkit_cy._labels import Labelling, is_pandas
 from detkit_cy._linalg import (
     Basis,
     Design,
@@ -20,7 +20,7 @@ from detkit_cy._linalg import (
 from detkit_cy._warn import warn
 
 from ._matrices import as_symmetric
-from ._rows import EPS, Rows, match_labels
+from ._rows import EPS, Rows
 from ._warnings import IdentifiabilityWarning
 
 
@@ -49,10 +49,9 @@ class NewPoints:
                 "each new point, and a column for each observation."
             )
         rows.match(cross_cov, "cross_cov", -1)
-        self._labels = (
-            match_labels(None, cross_cov, "cross_cov") if np.ndim(cross_cov) > 1 else None
-        )
-        self._restriction, self._cross = restriction, cross
+        self._restriction, self._cross, self._points = restriction, cross, Labelling()
+        if np.ndim(cross_cov) > 1:
+            self._points.learn(cross_cov, "cross_cov")
         self._F = self._trend_rows(rows, X_new)
 
     def mean(self, Y: Array) -> Array:
@@ -68,7 +67,7 @@ class NewPoints:
                 f"new_var has shape {prior.shape}, but cross_cov has {m} new points. Pass a "
                 f"number, their {m} variances, or their covariance matrix."
             )
-        self._labels = match_labels(self._labels, new_var, "new_var")
+        self._points.learn(new_var, "new_var")
         restriction, F = self._restriction, self._F
         white, coupling = restriction.whiten(self._cross.T), restriction.trend(self._cross.T)
         spread = dense.matmul(restriction.trend_covariance(), F.T)
@@ -96,7 +95,7 @@ class NewPoints:
         m, p = len(self._cross), design.shape[1]
         X = np.empty((m, 0)) if X_new is None else as_reals(X_new, "X_new")
         if X.ndim == 2 or (X.ndim == 1 and p == 1):
-            self._labels = match_labels(self._labels, X_new, "X_new")
+            self._points.learn(X_new, "X_new")
         if X.ndim < 2 and X.size == m * p and 1 in (m, p):
             X = X.reshape(m, p)
         if X.shape != (m, p):
