@@ -115,4 +115,5 @@ class Mixture(Model):
 
     def _derivatives(self, factor: Restriction, weights: Array) -> tuple[Array, Array]:
         products = np.hstack([multiply(term, weights) for term in self.terms])
-        return products * self.units, list(map(Traces(factor).of, self.terms)) * self.units
+        traces = np.array(list(map(Traces(factor).of, self.terms)))
+        return products * self.units, traces * self.units
