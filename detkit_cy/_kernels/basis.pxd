@@ -22,6 +22,8 @@ cdef bint gather(const Strided* X, const double* scale, scalar* out, int ld,
                  Det* det) noexcept nogil
 cdef int eliminate(Arena* arena, Elimination* basis, const Strided* X, const double* scale,
                    scalar* LU, int ld, int* order) except -1 nogil
+cdef const Elimination* new_basis(Arena* arena, const Strided* X, const double* scale,
+                                  const scalar* tag) except NULL nogil
 cdef void expand(const Elimination* basis, int n, int p, scalar* out) noexcept nogil
 cdef int log_gram(Arena* arena, const Elimination* basis, const Strided* X, const scalar* B,
                   double* value) except -1 nogil

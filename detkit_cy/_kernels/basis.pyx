@@ -6,6 +6,7 @@ from .arena cimport Arena, take
 from .estimate cimport (RUNAWAY_GROWTH, SAFETY, Error, alarm, definite_det, largest_entry, lu_det,
                         tolerance, triangular_error)
 from .householder cimport qr
+from .load cimport padded
 from .scalars cimport (Det, at, combine, epsilon, exponent_of, larger, logarithm, prefetch, rescale,
                        scalar, size, unit_det)
 from .tiled cimport herk, trsm
@@ -91,6 +92,16 @@ cdef int eliminate(Arena* arena, Elimination* basis, const Strided* X, const dou
         triangular_error(arena, p, LU, ld, NULL, NULL, NULL, epsilon(LU), &error)
         basis.suspect = not error.typical * larger(16.0 * n, <double>SAFETY / alarm(LU)) < 1
     return 0
+
+
+cdef const Elimination* new_basis(Arena* arena, const Strided* X, const double* scale,
+                                  const scalar* tag) except NULL nogil:
+    """As `eliminate`, in memory from the arena."""
+    cdef int ld = padded(X.n, sizeof(scalar))
+    cdef Elimination* basis = <Elimination*>take(arena, 1, sizeof(Elimination))
+    cdef scalar* LU = <scalar*>take(arena, <size_t>ld * X.p, sizeof(scalar))
+    eliminate(arena, basis, X, scale, LU, ld, <int*>take(arena, X.n, sizeof(int)))
+    return basis
 
 
 cdef void expand(const Elimination* basis, int n, int p, scalar* out) noexcept nogil:

@@ -9,11 +9,7 @@ from . cimport tiled
 from .buffers cimport address
 from .load cimport mirror_lower
 from .monitor cimport poll
-from .scalars cimport at, conj, real, taxicab
-
-ctypedef fused wide:
-    double
-    double complex
+from .scalars cimport at, conj, real, taxicab, wide
 
 cpdef enum Task:
     CHECK          # fails unless A is finite and Hermitian

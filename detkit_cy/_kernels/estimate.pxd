@@ -27,6 +27,16 @@ cdef inline double alarm(const scalar* tag) noexcept nogil:
     return 1e-3 if epsilon(tag) < 1e-10 else 2e-2
 
 
+cdef inline double rounding(const scalar* tag) noexcept nogil:
+    """The skew below which either triangle may stand for the matrix."""
+    return 16 * epsilon(tag)
+
+
+cdef inline double leeway(const scalar* tag) noexcept nogil:
+    """The skew that is averaged away if A is claimed Hermitian, as for a computed inverse."""
+    return 8 * sqrt(epsilon(tag) * sqrt(epsilon(tag)))
+
+
 cdef inline double margin(int n) noexcept nogil:
     """How far an error can exceed `typical`: an entry is rounded at each term of a panel's sum."""
     return min(max(sqrt(n), 5.0), 16.0)

@@ -19,6 +19,10 @@ TOLERANCE = tolerance(<double*>NULL)
 ALARM = alarm(<double*>NULL)
 SINGLE_ALARM = alarm(<float*>NULL)
 MARGIN = SAFETY
+RUNAWAY = RUNAWAY_GROWTH
+# By whether the entries are in single precision.
+ROUNDING_SKEW = rounding(<double*>NULL), rounding(<float*>NULL)
+ALLOWED_SKEW = leeway(<double*>NULL), leeway(<float*>NULL)
 
 cdef enum:
     STRIP = 8

@@ -12,7 +12,7 @@ import numpy as np
 
 from . cimport methods
 from .arena cimport Arena, Mark, close_arena, open_arena, release, take
-from .basis cimport Elimination, Strided, eliminate
+from .basis cimport Elimination, Strided, new_basis
 from .buffers cimport address
 from .estimate cimport alarm, bound
 from .householder cimport apply_q, qr
@@ -20,9 +20,9 @@ from .load cimport attach, copy_matrix, load_full, mirror_lower, padded
 from .methods cimport Attempt, reset
 from .monitor cimport poll
 from .prepared cimport Prepared
-from .scalars cimport (Det, at, conj, logarithm, real, rescale, scalar, stretch, times, unit_det,
+from .scalars cimport (Det, at, conj, logarithm, real, rescale, scalar, times, unit_det,
                        unit_phase)
-from .scan cimport OK, UNKNOWN, Source, scan
+from .scan cimport OK, UNKNOWN, Source, scan, unscale
 from .tiled cimport gemm, lauum, lu, lu_solve, trsm, trtri
 
 cpdef enum Verdict:
@@ -45,14 +45,6 @@ cdef inline void set_identity(int n, scalar* A, int ld) noexcept nogil:
     for j in range(n):
         for i in range(n):
             A[at(i, j, ld)] = 1 if i == j else 0
-
-
-cdef const Elimination* scaled_basis(Work* w, const double* scale,
-                                     const scalar* tag) except NULL nogil:
-    cdef Elimination* basis = <Elimination*>take(w.arena, 1, sizeof(Elimination))
-    cdef scalar* LU = <scalar*>take(w.arena, <size_t>w.ld * w.p, sizeof(scalar))
-    eliminate(w.arena, basis, w.X, scale, LU, w.ld, <int*>take(w.arena, w.n, sizeof(int)))
-    return basis
 
 
 cdef int invert_definite(Work* w, scalar* A) except -1 nogil:
@@ -180,15 +172,14 @@ cdef int differentiate(Work* w, const scalar* given, scalar* M, scalar* R, scala
     """One column-major matrix. Returns a Verdict."""
     cdef Source* source = w.source
     cdef Attempt out
-    cdef int i
     if scan(w.arena, source, given, w.n, UNKNOWN, True) != OK:
         return SINGULAR
     cdef scalar* A = <scalar*>take(w.arena, <size_t>w.ld * w.n, sizeof(scalar))
     attach(w.arena, source, A, w.ld, False)
     if source.graded:
-        w.left = w.right = scaled_basis(w, source.row_scale, A)
+        w.left = w.right = new_basis(w.arena, w.X, source.row_scale, A)
         if not source.hermitian:
-            w.right = scaled_basis(w, source.column_scale, A)
+            w.right = new_basis(w.arena, w.X, source.column_scale, A)
     if w.left.unstable or w.right.unstable:
         return UNSTABLE
     if not invert(w, A, M, &out):
@@ -198,11 +189,7 @@ cdef int differentiate(Work* w, const scalar* given, scalar* M, scalar* R, scala
     store_precision(w, A, M)
 
     det[0] = out.det
-    for i in range(w.n if source.graded else w.q):
-        stretch(det, 1 / source.row_scale[i])
-        stretch(det, 1 / source.column_scale[i])
-    if source.hermitian:
-        det.phase = det.phase.real
+    unscale(source, w.p, det)
     if isfinite(det.mantissa) and bound(&out.error, w.n, False) < alarm(A):
         return SOUND
     return DOUBTFUL

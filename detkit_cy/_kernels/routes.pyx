@@ -4,13 +4,14 @@ from libc.math cimport INFINITY, fabs
 
 from . cimport methods
 from .arena cimport Arena, Mark, release, take
-from .basis cimport Elimination, eliminate, expand, gather
+from .basis cimport Elimination, Strided, expand, gather, new_basis
 from .estimate cimport Error, alarm, bound, margin, tolerance, wants_dither, worsen
 from .load cimport attach, padded
 from .methods cimport BY_CHOLESKY, BY_LU, BY_QR, Attempt, Finish, reset
-from .scalars cimport (Det, combine, epsilon, exponent_of, larger, logarithm, modulus, scalar,
-                       stretch, unit_det, unit_phase)
-from .scan cimport BAD_X, DEFINITE, NOT_DEFINITE, OK, SINGULAR, Source, dithered, scan, two_sided
+from .scalars cimport (Det, combine, epsilon, larger, logarithm, modulus, scalar, unit_det,
+                       unit_phase)
+from .scan cimport (BAD_X, DEFINITE, NOT_DEFINITE, OK, SINGULAR, Source, dithered, scan, two_sided,
+                    unscale)
 
 cdef enum:
     FEW = 16    # with at most n / FEW columns in X, factoring A is most of any route's work
@@ -59,25 +60,17 @@ cdef bint stands(Method method, const Attempt* out, int n, const scalar* tag) no
     return out.amplification <= MILD or error > 10 * alarm(tag) * out.amplification  # or hopeless
 
 
-cdef const Elimination* new_basis(Run* run, const double* scale,
-                                  const scalar* tag) except NULL nogil:
-    cdef int n = run.source.n, ld = padded(n, sizeof(scalar))
-    cdef Elimination* basis = <Elimination*>take(run.arena, 1, sizeof(Elimination))
-    cdef scalar* LU = <scalar*>take(run.arena, <size_t>ld * run.job.X.p, sizeof(scalar))
-    eliminate(run.arena, basis, &run.job.X, scale, LU, ld, <int*>take(run.arena, n, sizeof(int)))
-    return basis
-
-
 cdef int prepare(Run* run, const scalar* tag) except -1 nogil:
     """Find pivots that suit A: those of a Design do, unless A is graded. Returns a Status."""
     cdef const Source* source = run.source
+    cdef const Strided* X = &run.job.X
     cdef bint vetted = run.job.basis != NULL or run.left != NULL
     if run.job.basis and not source.graded:
         run.left = run.right = run.job.basis
         return OK
-    run.left = run.right = new_basis(run, source.row_scale if source.graded else NULL, tag)
+    run.left = run.right = new_basis(run.arena, X, source.row_scale if source.graded else NULL, tag)
     if two_sided(run.source):
-        run.right = new_basis(run, source.column_scale, tag)
+        run.right = new_basis(run.arena, X, source.column_scale, tag)
     return BAD_X if not vetted and (run.left.suspect or run.right.suspect) else OK
 
 
@@ -246,21 +239,13 @@ cdef int repeat(Run* run, scalar* A) except -1 nogil:
 cdef int solve(Run* run, Source* source, bint again, scalar* A, Result* result) except -1 nogil:
     """Compute from one scaling of A, and take the scaling out of the determinant."""
     cdef Attempt* out = run.out
-    cdef int i, status, n = source.n
+    cdef int status, n = source.n
     run.source = source
     reset(out)
     status = repeat(run, A) if again else dispatch(run, A)
     source = run.source
-    if source.graded:
-        for i in range(n):
-            stretch(&out.det, 1 / source.row_scale[i])
-            stretch(&out.det, 1 / source.column_scale[i])
-    else:
-        i = exponent_of(source.row_scale[0]) - 1
-        out.det.exponent -= 2 * <Py_ssize_t>(n - run.job.X.p) * i
-    if source.hermitian:
-        out.det.phase = out.det.phase.real
-    elif run.job.row_major:
+    unscale(source, run.job.X.p, &out.det)
+    if run.job.row_major and not source.hermitian:
         out.det.phase = out.det.phase.conjugate()
     worsen(&out.error, out.frame_error)
     result[0] = Result(out.det, bound(&out.error, n, source.dither != NULL),

@@ -19,6 +19,10 @@ ctypedef fused scalar:
     float complex
     double complex
 
+ctypedef fused wide:  # the two of double precision, in which structures compute
+    double
+    double complex
+
 
 cdef inline bint is_complex(const scalar* tag) noexcept nogil:
     if scalar is float or scalar is double:

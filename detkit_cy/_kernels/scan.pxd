@@ -1,5 +1,5 @@
 from .arena cimport Arena
-from .scalars cimport scalar
+from .scalars cimport Det, scalar
 
 
 cdef enum Claim:  # what the caller says of A
@@ -48,4 +48,5 @@ cdef inline bint two_sided(const Source* source) noexcept nogil:
 
 cdef int scan(Arena* arena, Source* source, const scalar* A, int n, Claim claim,
               bint check) except -1 nogil
+cdef void unscale(const Source* source, int p, Det* det) noexcept nogil
 cdef Source* dithered(Arena* arena, const Source* source) except NULL nogil

@@ -3,9 +3,9 @@
 from libc.math cimport INFINITY, ldexp, sqrt
 
 from .arena cimport Arena, take
-from .estimate cimport scatter
-from .scalars cimport (at, conj, epsilon, exponent_of, larger, prefetch, real, scalar, size, taint,
-                       taxicab)
+from .estimate cimport leeway, rounding, scatter
+from .scalars cimport (Det, at, conj, exponent_of, larger, prefetch, real, scalar, size, stretch,
+                       taint, taxicab)
 
 cdef enum:
     BLOCK = 32
@@ -19,16 +19,6 @@ cdef enum:
 cdef struct Scan:
     double largest  # scaled, as is the next
     double skew     # the largest |a_ij - conj(a_ji)|, and infinity if one is not finite
-
-
-cdef inline double rounding(const scalar* tag) noexcept nogil:
-    """The skew below which either triangle may stand for the matrix."""
-    return 16 * epsilon(tag)
-
-
-cdef inline double leeway(const scalar* tag) noexcept nogil:
-    """The skew that is averaged away if A is claimed Hermitian, as for a computed inverse."""
-    return 8 * sqrt(epsilon(tag) * sqrt(epsilon(tag)))
 
 
 cdef inline double inverse_root(double x) noexcept nogil:
@@ -302,6 +292,19 @@ cdef int scan(Arena* arena, Source* source, const scalar* A, int n, Claim claim,
         locate_skew(source, A, scale)
         return NOT_HERMITIAN
     return OK
+
+
+cdef void unscale(const Source* source, int p, Det* det) noexcept nogil:
+    """Turn the gdet of R A C into that of A. The p columns of X were scaled only if A is graded."""
+    cdef int i
+    if source.graded:
+        for i in range(source.n):
+            stretch(det, 1 / source.row_scale[i])
+            stretch(det, 1 / source.column_scale[i])
+    else:
+        det.exponent -= 2 * <Py_ssize_t>(source.n - p) * (exponent_of(source.row_scale[0]) - 1)
+    if source.hermitian:
+        det.phase = det.phase.real
 
 
 cdef Source* dithered(Arena* arena, const Source* source) except NULL nogil:

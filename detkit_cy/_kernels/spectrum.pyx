@@ -20,25 +20,8 @@ from .arena cimport Arena, Mark, close_arena, open_arena, release, take
 from .estimate cimport SAFETY, alarm, lu_det
 from .householder cimport qr
 from .load cimport copy_matrix
-from .scalars cimport (
-    Det,
-    abs2,
-    at,
-    conj,
-    epsilon,
-    exponent_of,
-    is_complex,
-    larger,
-    logarithm,
-    modulus,
-    multiply,
-    rescale,
-    scalar,
-    size,
-    times,
-    unit_det,
-    unit_phase,
-)
+from .scalars cimport (Det, abs2, at, conj, epsilon, exponent_of, is_complex, larger, logarithm,
+                       modulus, multiply, rescale, scalar, size, times, unit_det, unit_phase)
 
 DOUBTS = ("none", "no gap", "scaling", "triangular", "inaccurate")
 

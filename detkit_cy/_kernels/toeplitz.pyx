@@ -14,12 +14,8 @@ from libc.string cimport memmove, memset
 import numpy as np
 
 from .monitor cimport charge
-from .scalars cimport at, conj, exponent_of, modulus, real, times
+from .scalars cimport at, conj, exponent_of, modulus, real, times, wide
 from .tiled cimport gemm, trmm, trsm
-
-ctypedef fused wide:
-    double
-    double complex
 
 cdef enum:
     WIDTH = 32

@@ -1,5 +1,6 @@
 """What the structures of this package have in common, beyond the public interface."""
 
+from detkit_cy._kernels.estimate import ALLOWED_SKEW
 from abc import abstractmethod
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
@@ -216,7 +217,7 @@ class Hermitian(Structure):
 
 def skew_allowed(dtype: np.dtype[Any]) -> float:
     """The asymmetry, relative to the diagonal, that passes for rounding, as for dense matrices."""
-    return float(8 * np.finfo(dtype).eps ** 0.75)
+    return ALLOWED_SKEW[dtype.char in "fF"]
 
 
 def not_definite(name: str) -> np.linalg.LinAlgError:

@@ -8,10 +8,9 @@ import numpy as np
 from .. cimport tiled
 from ..buffers cimport address
 from ..monitor cimport charge
-from ..scalars cimport Det, at, conj, exponent_of, logarithm, real, stretch, times, unit_det
+from ..scalars cimport Det, at, conj, exponent_of, logarithm, real, stretch, times, unit_det, wide
 from .layout cimport (
-    PANEL, SLIM, Block, Layout, block_of, borrow_layout, column_of, flush, lift, number,
-    poll_sometimes,
+    PANEL, SLIM, Block, Layout, block_of, borrow_layout, column_of, flush, lift, poll_sometimes,
 )
 
 cdef enum:
@@ -25,7 +24,7 @@ cdef struct Entries:
     const int64_t* places
 
 
-cdef bint find_scale(int n, const Entries* entries, const number* values, double* diagonal,
+cdef bint find_scale(int n, const Entries* entries, const wide* values, double* diagonal,
                      double* scale) noexcept nogil:
     """Sum the diagonal, and find powers of two that bring it near 1. False if there are none."""
     cdef int64_t e
@@ -40,25 +39,25 @@ cdef bint find_scale(int n, const Entries* entries, const number* values, double
     return True
 
 
-cdef void assemble(const Layout* layout, const Entries* entries, const number* values,
-                   const double* scale, number* L) noexcept nogil:
+cdef void assemble(const Layout* layout, const Entries* entries, const wide* values,
+                   const double* scale, wide* L) noexcept nogil:
     cdef int64_t e
     cdef int i, j
-    cdef number value
+    cdef wide value
     for e in range(entries.count):
         i, j = entries.rows[e], entries.columns[e]
         value = times(times(values[e], scale[i]), scale[j])
-        if number is not double and layout.position[i] < layout.position[j]:
+        if wide is not double and layout.position[i] < layout.position[j]:
             value = conj(value)
         L[entries.places[e]] = L[entries.places[e]] + value
 
 
-cdef int factor_block(const Block* b, number* L) except -1 nogil:
+cdef int factor_block(const Block* b, wide* L) except -1 nogil:
     """Factor the triangle and solve for the rows beneath. Returns how many pivots are positive."""
     cdef int i, j, k, failed
     cdef double pivot, inverse
-    cdef number* column
-    cdef number multiplier
+    cdef wide* column
+    cdef wide multiplier
     if b.width > SLIM:
         lift(L, at(0, b.width, b.height))
         failed = tiled.cholesky(b.width, L, b.height)
@@ -88,12 +87,12 @@ cdef int factor_block(const Block* b, number* L) except -1 nogil:
     return b.width
 
 
-cdef int update_by_loops(const Layout* layout, const Block* b, number* L,
+cdef int update_by_loops(const Layout* layout, const Block* b, wide* L,
                          int* places) except -1 nogil:
     cdef Block target = b[0]
-    cdef number* column
-    cdef const number* source
-    cdef number multiplier
+    cdef wide* column
+    cdef const wide* source
+    cdef wide multiplier
     cdef int c, k, r
     for c in range(b.below):
         column = L + column_of(layout, b, c, &target, places)
@@ -105,12 +104,12 @@ cdef int update_by_loops(const Layout* layout, const Block* b, number* L,
     return charge(<double>b.below * b.below * b.width / 2)
 
 
-cdef int update_by_panels(const Layout* layout, const Block* b, number* L, int* places,
-                          number* work) except -1 nogil:
+cdef int update_by_panels(const Layout* layout, const Block* b, wide* L, int* places,
+                          wide* work) except -1 nogil:
     cdef Block target = b[0]
-    cdef number* column
-    cdef const number* source
-    cdef const number* product
+    cdef wide* column
+    cdef const wide* source
+    cdef const wide* product
     cdef int c, r, width, height, top, start = 0
     while start < b.below:
         height = b.below - start
@@ -129,7 +128,7 @@ cdef int update_by_panels(const Layout* layout, const Block* b, number* L, int* 
     return 0
 
 
-cdef int factor_blocks(const Layout* layout, number* L, int* places, number* work,
+cdef int factor_blocks(const Layout* layout, wide* L, int* places, wide* work,
                        double* roots) except -1 nogil:
     """Returns how many pivots are positive, and writes their roots by the matrix's own rows."""
     cdef int s, j, done
@@ -149,7 +148,7 @@ cdef int factor_blocks(const Layout* layout, number* L, int* places, number* wor
     return layout.n
 
 
-cdef tuple factor_as(number* L, supernodes, const Entries* entries, values):
+cdef tuple factor_as(wide* L, supernodes, const Entries* entries, values):
     cdef Layout layout = borrow_layout(supernodes)
     cdef int i, done = 0, n = layout.n
     cdef Det det = unit_det()
@@ -159,9 +158,9 @@ cdef tuple factor_as(number* L, supernodes, const Entries* entries, values):
     cdef double* diagonal = <double*>address(diagonals)
     cdef double* scale = <double*>address(scales)
     cdef double* roots = <double*>address(all_roots)
-    cdef const number* numbers = <number*>address(values)
+    cdef const wide* numbers = <wide*>address(values)
     cdef int* places = <int*>address(indices)
-    cdef number* work = <number*>address(panel)
+    cdef wide* work = <wide*>address(panel)
     if not find_scale(n, entries, numbers, diagonal, scale):
         all_roots[~(np.isfinite(diagonals) & (diagonals > 0))] = 0
         return None, diagonals, scales, all_roots

@@ -14,10 +14,9 @@ import numpy as np
 from .. cimport tiled
 from ..buffers cimport address
 from ..monitor cimport charge
-from ..scalars cimport at, conj, real, times
+from ..scalars cimport at, conj, real, times, wide
 from .layout cimport (
-    PANEL, SLIM, Block, Layout, block_of, borrow_layout, column_of, flush, lift, number,
-    poll_sometimes,
+    PANEL, SLIM, Block, Layout, block_of, borrow_layout, column_of, flush, lift, poll_sometimes,
 )
 
 cdef enum:
@@ -25,13 +24,13 @@ cdef enum:
     SMALL_TRIANGLE = 16  # up to this order, loops invert a triangle sooner than LAPACK
 
 
-cdef int find_multipliers(const Block* b, const number* L, number* Z, number* V) except -1 nogil:
+cdef int find_multipliers(const Block* b, const wide* L, wide* Z, wide* V) except -1 nogil:
     """V, and in the triangle of Z a copy of that of L which is safe from subnormal numbers."""
     cdef int j, k, r
-    cdef number* column
+    cdef wide* column
     cdef double inverse
     for j in range(b.width):
-        memcpy(Z + at(j, j, b.height), L + at(j, j, b.height), (b.width - j) * sizeof(number))
+        memcpy(Z + at(j, j, b.height), L + at(j, j, b.height), (b.width - j) * sizeof(wide))
         if b.width > SLIM:
             lift(Z + at(j + 1, j, b.height), b.width - j - 1)
         for r in range(b.below):
@@ -50,14 +49,14 @@ cdef int find_multipliers(const Block* b, const number* L, number* Z, number* V)
     return 0
 
 
-cdef int multiply_by_loops(const Layout* layout, const Block* b, number* Z, const number* V,
+cdef int multiply_by_loops(const Layout* layout, const Block* b, wide* Z, const wide* V,
                            int* places) except -1 nogil:
     """Z[R, S] = Z[R, R] V, onto zeros."""
     cdef Block target = b[0]
-    cdef const number* column
-    cdef const number* v
-    cdef number* out
-    cdef number entry, total, multiplier
+    cdef const wide* column
+    cdef const wide* v
+    cdef wide* out
+    cdef wide entry, total, multiplier
     cdef int c, k, r
     for c in range(b.below):
         column = Z + column_of(layout, b, c, &target, places)
@@ -73,13 +72,13 @@ cdef int multiply_by_loops(const Layout* layout, const Block* b, number* Z, cons
     return charge(<double>b.below * b.below * b.width)
 
 
-cdef int multiply_by_panels(const Layout* layout, const Block* b, number* Z, const number* V,
-                            int* places, number* work) except -1 nogil:
+cdef int multiply_by_panels(const Layout* layout, const Block* b, wide* Z, const wide* V,
+                            int* places, wide* work) except -1 nogil:
     """As `multiply_by_loops`."""
     cdef Block target = b[0]
-    cdef const number* column
-    cdef number* gathered
-    cdef number* out
+    cdef const wide* column
+    cdef wide* gathered
+    cdef wide* out
     cdef int c, r, width, height, start = 0
     while start < b.below:
         height = b.below - start
@@ -100,10 +99,10 @@ cdef int multiply_by_panels(const Layout* layout, const Block* b, number* Z, con
     return 0
 
 
-cdef int invert_triangle(int n, number* Z, int ld) except -1 nogil:
+cdef int invert_triangle(int n, wide* Z, int ld) except -1 nogil:
     """Z = (Z Z^H)^-1, in the lower triangle."""
-    cdef number column[SMALL_TRIANGLE]
-    cdef number total, corner
+    cdef wide column[SMALL_TRIANGLE]
+    cdef wide total, corner
     cdef double inverse
     cdef int i, j, k
     if n > SMALL_TRIANGLE:
@@ -126,10 +125,10 @@ cdef int invert_triangle(int n, number* Z, int ld) except -1 nogil:
     return 0
 
 
-cdef int finish_triangle(const Block* b, number* Z, const number* V) except -1 nogil:
+cdef int finish_triangle(const Block* b, wide* Z, const wide* V) except -1 nogil:
     """Z[S, S], from the copy of L[S, S] in its place."""
     cdef int i, r, width, j = 0
-    cdef number total
+    cdef wide total
     invert_triangle(b.width, Z, b.height)
     if <double>b.width * b.width * b.below > SMALL_PRODUCT:
         while j < b.width:
@@ -150,7 +149,7 @@ cdef int finish_triangle(const Block* b, number* Z, const number* V) except -1 n
     return 0
 
 
-cdef invert_as(const number* L, supernodes, inverse):
+cdef invert_as(const wide* L, supernodes, inverse):
     cdef Layout layout = borrow_layout(supernodes)
     cdef Py_ssize_t largest = 0
     cdef Block b
@@ -160,9 +159,9 @@ cdef invert_as(const number* L, supernodes, inverse):
         largest = max(largest, at(0, b.width, b.below))
     indices, multipliers = np.empty(layout.tallest, np.intc), np.empty(largest, inverse.dtype)
     panel = np.empty(at(0, min(layout.tallest, <int>PANEL), layout.tallest), inverse.dtype)
-    cdef number* Z = <number*>address(inverse)
-    cdef number* V = <number*>address(multipliers)
-    cdef number* work = <number*>address(panel)
+    cdef wide* Z = <wide*>address(inverse)
+    cdef wide* V = <wide*>address(multipliers)
+    cdef wide* work = <wide*>address(panel)
     cdef int* places = <int*>address(indices)
     with nogil:
         for s in range(layout.count - 1, -1, -1):

@@ -9,10 +9,7 @@ from libc.stdint cimport int64_t
 
 from ..buffers cimport address
 from ..monitor cimport poll
-
-ctypedef fused number:
-    double
-    double complex
+from ..scalars cimport wide
 
 cdef enum:
     PANEL = 256  # the columns of an update that are formed at once
@@ -101,15 +98,15 @@ cdef inline int64_t column_of(const Layout* layout, const Block* source, int c, 
 # With a diagonal near 1, `lift` keeps a block's entries far above them while BLAS works on it, and
 # `flush` then restores the zeros. Both changes are far below rounding.
 
-cdef inline void lift(number* block, int64_t count) noexcept nogil:
+cdef inline void lift(wide* block, int64_t count) noexcept nogil:
     cdef double* parts = <double*>block
     cdef int64_t k
-    for k in range(count * <int64_t>(sizeof(number) // sizeof(double))):
+    for k in range(count * <int64_t>(sizeof(wide) // sizeof(double))):
         parts[k] += 1e-70
 
 
-cdef inline void flush(number* block, int64_t count) noexcept nogil:
+cdef inline void flush(wide* block, int64_t count) noexcept nogil:
     cdef double* parts = <double*>block
     cdef int64_t k
-    for k in range(count * <int64_t>(sizeof(number) // sizeof(double))):
+    for k in range(count * <int64_t>(sizeof(wide) // sizeof(double))):
         parts[k] = 0 if fabs(parts[k]) < 1e-50 else parts[k]

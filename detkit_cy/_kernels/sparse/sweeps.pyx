@@ -12,8 +12,8 @@ import numpy as np
 from .. cimport tiled
 from ..buffers cimport address
 from ..monitor cimport charge
-from ..scalars cimport at, conj, larger, real, size, times
-from .layout cimport SLIM, Block, Layout, block_of, borrow_layout, number, poll_sometimes
+from ..scalars cimport at, conj, larger, real, size, times, wide
+from .layout cimport SLIM, Block, Layout, block_of, borrow_layout, poll_sometimes
 
 cdef enum:
     BATCH = 64
@@ -35,9 +35,9 @@ cdef inline bint by_loops(const Block* b, int k) noexcept nogil:
     return b.width == 1 or <double>b.width * b.height * k <= SMALL_SWEEP
 
 
-cdef inline void flush_rows(const Batch* batch, number* X, int count) noexcept nogil:
+cdef inline void flush_rows(const Batch* batch, wide* X, int count) noexcept nogil:
     """Cut off a solution that decays, before it reaches the slow subnormal numbers."""
-    cdef int i, c, k = batch.k * (sizeof(number) // sizeof(double))
+    cdef int i, c, k = batch.k * (sizeof(wide) // sizeof(double))
     cdef double* row
     for i in range(count):
         row = <double*>X + at(0, i, k)
@@ -45,20 +45,20 @@ cdef inline void flush_rows(const Batch* batch, number* X, int count) noexcept n
             row[c] = 0 if fabs(row[c]) < batch.negligible[c] else row[c]
 
 
-cdef inline void add_multiple(int k, number a, const number* x, number* y) noexcept nogil:
+cdef inline void add_multiple(int k, wide a, const wide* x, wide* y) noexcept nogil:
     cdef int c
     for c in range(k):
         y[c] = y[c] + a * x[c]
 
 
-cdef inline void stretch_row(int k, double a, number* x) noexcept nogil:
+cdef inline void stretch_row(int k, double a, wide* x) noexcept nogil:
     cdef int c
     for c in range(k):
         x[c] = times(x[c], a)
 
 
-cdef inline number dot(int n, const number* x, const number* y) noexcept nogil:
-    cdef number a = 0, b = 0, c = 0, d = 0
+cdef inline wide dot(int n, const wide* x, const wide* y) noexcept nogil:
+    cdef wide a = 0, b = 0, c = 0, d = 0
     cdef int i = 0
     while i + 4 <= n:
         a, b = a + x[i] * y[i], b + x[i + 1] * y[i + 1]
@@ -70,29 +70,29 @@ cdef inline number dot(int n, const number* x, const number* y) noexcept nogil:
     return (a + b) + (c + d)
 
 
-cdef inline number* row_of(const Block* b, int i, number* X, int k) noexcept nogil:
+cdef inline wide* row_of(const Block* b, int i, wide* X, int k) noexcept nogil:
     """The row of X that goes with row i of the block."""
     return X + at(0, b.first + i if i < b.width else b.rows[i - b.width], k)
 
 
-cdef inline void add_beneath(const Block* b, int k, const number* work, number* X) noexcept nogil:
+cdef inline void add_beneath(const Block* b, int k, const wide* work, wide* X) noexcept nogil:
     """Add the rows of `work` to those of X that lie beneath the triangle."""
     cdef int i, c
-    cdef number* row
+    cdef wide* row
     for i in range(b.below):
         row = X + at(0, b.rows[i], k)
         for c in range(k):
             row[c] = row[c] + work[at(c, i, k)]
 
 
-cdef int forward(const Block* b, const number* L, const Batch* batch, number* X,
-                 number* work) except -1 nogil:
+cdef int forward(const Block* b, const wide* L, const Batch* batch, wide* X,
+                 wide* work) except -1 nogil:
     """One supernode's part of X = L^-1 X."""
     cdef int i, j, k = batch.k
-    cdef number* top = X + at(0, b.first, k)
-    cdef const number* column
+    cdef wide* top = X + at(0, b.first, k)
+    cdef const wide* column
     if k == 1 and b.width > SLIM:
-        memset(work, 0, b.below * sizeof(number))
+        memset(work, 0, b.below * sizeof(wide))
         for j in range(b.width):
             column = L + at(0, j, b.height)
             top[j] = times(top[j], 1 / real(column[j]))
@@ -116,13 +116,13 @@ cdef int forward(const Block* b, const number* L, const Batch* batch, number* X,
     return charge(k * (b.width / 2.0 + b.below) * b.width)
 
 
-cdef int backward(const Block* b, const number* L, const Batch* batch, number* X,
-                  number* work) except -1 nogil:
+cdef int backward(const Block* b, const wide* L, const Batch* batch, wide* X,
+                  wide* work) except -1 nogil:
     """One supernode's part of X = L^-T X."""
     cdef int i, j, k = batch.k
-    cdef number* top = X + at(0, b.first, k)
-    cdef const number* column
-    cdef number known
+    cdef wide* top = X + at(0, b.first, k)
+    cdef const wide* column
+    cdef wide known
     if k == 1:
         for i in range(b.below):
             work[i] = X[b.rows[i]]
@@ -141,7 +141,7 @@ cdef int backward(const Block* b, const number* L, const Batch* batch, number* X
             flush_rows(batch, top + at(0, j, k), 1)
     else:
         for i in range(b.below):
-            memcpy(work + at(0, i, k), X + at(0, b.rows[i], k), k * sizeof(number))
+            memcpy(work + at(0, i, k), X + at(0, b.rows[i], k), k * sizeof(wide))
         if b.below:
             tiled.gemm(c"N", c"N", k, b.width, b.below, -1, work, k, L + b.width, b.height, 1,
                        top, k)
@@ -151,10 +151,10 @@ cdef int backward(const Block* b, const number* L, const Batch* batch, number* X
     return charge(k * (b.width / 2.0 + b.below) * b.width)
 
 
-cdef int multiply(const Block* b, const number* L, int k, number* X, number* work) except -1 nogil:
+cdef int multiply(const Block* b, const wide* L, int k, wide* X, wide* work) except -1 nogil:
     """One supernode's part of X = L X, after those of the later ones."""
     cdef int i, j
-    cdef number* top = X + at(0, b.first, k)
+    cdef wide* top = X + at(0, b.first, k)
     if by_loops(b, k):
         for j in range(b.width - 1, -1, -1):
             for i in range(j + 1, b.height):
@@ -166,13 +166,13 @@ cdef int multiply(const Block* b, const number* L, int k, number* X, number* wor
     return tiled.trmm(c"R", c"L", c"T", c"N", k, b.width, L, b.height, top, k)
 
 
-cdef void load(const Layout* layout, Batch* batch, const number* B, const double* scale,
-               number* X) noexcept nogil:
+cdef void load(const Layout* layout, Batch* batch, const wide* B, const double* scale,
+               wide* X) noexcept nogil:
     """X = P S B, or B if there is no `scale`. Finds what is negligible in each column."""
-    cdef int i, c, k = batch.k, parts = sizeof(number) // sizeof(double)
+    cdef int i, c, k = batch.k, parts = sizeof(wide) // sizeof(double)
     cdef double peaks[BATCH]
     cdef double factor = 1
-    cdef number* row
+    cdef wide* row
     memset(peaks, 0, sizeof(peaks))
     for i in range(layout.n):
         row = X + at(0, layout.position[i] if scale else i, k)
@@ -185,12 +185,12 @@ cdef void load(const Layout* layout, Batch* batch, const number* B, const double
         batch.negligible[c] = min(1e-200, 1e-100 * peaks[c // parts])
 
 
-cdef void store(const Layout* layout, const Batch* batch, const number* X, const double* scale,
-                bint divide, number* out) noexcept nogil:
+cdef void store(const Layout* layout, const Batch* batch, const wide* X, const double* scale,
+                bint divide, wide* out) noexcept nogil:
     """out = S P^T X or S^-1 P^T X, or X if there is no `scale`."""
     cdef int i, c
     cdef double factor = 1
-    cdef const number* row
+    cdef const wide* row
     for i in range(layout.n):
         row = X + at(0, layout.position[i] if scale else i, batch.k)
         if scale:
@@ -199,15 +199,15 @@ cdef void store(const Layout* layout, const Batch* batch, const number* X, const
             out[i * batch.row_step + c * batch.column_step] = times(row[c], factor)
 
 
-cdef inline void conjugate(number* X, Py_ssize_t count) noexcept nogil:
+cdef inline void conjugate(wide* X, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t i
-    if number is not double:
+    if wide is not double:
         for i in range(count):
             X[i] = conj(X[i])
 
 
-cdef int sweep(const Layout* layout, const number* L, Operation operation, const Batch* batch,
-               number* X, number* work) except -1 nogil:
+cdef int sweep(const Layout* layout, const wide* L, Operation operation, const Batch* batch,
+               wide* X, wide* work) except -1 nogil:
     cdef Block b
     cdef int s
     if operation == WHITEN or operation == SOLVE:
@@ -230,17 +230,17 @@ cdef int sweep(const Layout* layout, const number* L, Operation operation, const
     return 0
 
 
-cdef apply_as(const number* L, supernodes, scales, Operation operation, B, result):
+cdef apply_as(const wide* L, supernodes, scales, Operation operation, B, result):
     cdef Layout layout = borrow_layout(supernodes)
     cdef Py_ssize_t start = 0, count = B.shape[1]
     cdef Batch batch
     rows = np.empty((layout.n, min(count, <int>BATCH)), B.dtype)
     gathered = np.empty((layout.tallest, rows.shape[1]), B.dtype)
     cdef double* scale = <double*>address(scales)
-    cdef const number* source = <number*>address(B)
-    cdef number* out = <number*>address(result)
-    cdef number* X = <number*>address(rows)
-    cdef number* work = <number*>address(gathered)
+    cdef const wide* source = <wide*>address(B)
+    cdef wide* out = <wide*>address(result)
+    cdef wide* X = <wide*>address(rows)
+    cdef wide* work = <wide*>address(gathered)
     batch.row_step = count if B.flags.c_contiguous else 1
     batch.column_step = 1 if B.flags.c_contiguous else layout.n
     with nogil:

@@ -1,5 +1,6 @@
 """SciPy's sparse matrices, checked and scaled."""
 
+from detkit_cy._kernels.estimate import ROUNDING_SKEW
 from functools import cached_property
 from typing import Any
 
@@ -130,7 +131,7 @@ class SparseMatrix(Structure):
 
     def is_hermitian(self) -> bool:
         """Whether it is so up to the last bits."""
-        return self._skew[0] <= 16 * float(np.finfo(self._dtype).eps)
+        return self._skew[0] <= ROUNDING_SKEW[self._dtype.char in "fF"]
 
     def _require_symmetric(self, name: str) -> None:
         """Raise at the entry that differs most from its mirror image, if that is not rounding."""

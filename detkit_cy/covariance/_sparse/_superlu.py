@@ -1,5 +1,6 @@
 """LU factorization by SciPy's SuperLU, within its limits and guarded against growth."""
 
+from detkit_cy._kernels.estimate import RUNAWAY
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from detkit_cy._linalg import ROUNDOFF, by_parts, magnitude, norm, probe
 _MOST_ENTRIES = LAPACK_INT_MAX // 30
 _ROW_BYTES = {"f": 180, "c": 336}
 
-_RUNAWAY = 4096  # partial pivoting grows far less, unless it grows exponentially
 _TRIES = 4
 _ROW_WEIGHTS = (1 / 8, 1 / 4, 1 / 2, 1)
 _SINGULAR = 0.01 / ROUNDOFF  # the condition that confirms a zero pivot
@@ -109,7 +109,7 @@ class SparseLU:
         # The diagonal would not do: two entries that grew can cancel there, and leave their errors.
         largest = float(np.nan_to_num(magnitude(U.data).max(), nan=np.inf, posinf=np.inf))
         self.growth = max(largest, 1) / float(self._weights.min())
-        self.runaway = largest >= _RUNAWAY
+        self.runaway = largest >= RUNAWAY
 
     def solve(self, B: Array, *, adjoint: bool = False) -> Array:
         """Return A⁻¹B or A⁻ᴴB."""
