@@ -84,9 +84,7 @@ def warn_of_error(cause: str, error: float, remedy: str) -> None:
 def warn_of_rounding(restriction: Restriction, name: str) -> None:
     """Warn if a covariance is so nearly singular that its log-likelihood is in doubt."""
     if error := alarming_error(restriction.condition, restriction.coherent):
-        remedy = (
-            "So may the log-likelihood. Add a noise term, or raise the one that it has."
-        )
+        remedy = "So may the log-likelihood. Add a noise term, or raise the one that it has."
         warn_of_error(f"{name} is almost singular to working precision", error, remedy)
 
 

@@ -21,6 +21,10 @@ from ._region import Region
 _ROUNDING = 8 * float(np.finfo(float).eps)
 # Gains below this are taken on the word of the gradient, since rounding can hide them.
 _UNSEEN = 1e-7
+# What is less than this many times a source of noise may be that noise.
+_CLEAR = 100
+# A way out of a plateau must rise by this many times `tol`.
+_WORTH_LEAVING = 10
 # A climb that stops with less than this to gain is within 0.05 standard errors.
 NEGLIGIBLE = 1e-3
 # The likelihood is taken to be quadratic over a step that gains less than this, or that is shorter
@@ -29,11 +33,16 @@ _QUADRATIC, _SHORT = 1.0, 0.25
 # A step is judged by its rise over the foreseen gain. It is kept above the first ratio, the box
 # shrinks below the second and grows above the third, and above the last it may be doubled.
 _KEEP, _SHRINK, _GROW, _EXTEND = 0.01, 0.25, 0.75, 4 / 3
+# The next box, in lengths of the step: after a good one, a poor one, and one that was not kept.
+_WIDER, _NARROWER, _RETREAT = 3.0, 0.5, 0.25
+# The least radius of the box once the curvature has been measured.
+_REOPENED = 0.1
 # A step that falls by less than this many times its gain shows the curvature along it.
 _MISS = 10
 _MOST_TRIALS, _MOST_DOUBLINGS, _MOST_IDLE = 60, 4, 3
-# The share of the way to a bound or to 0 that a timid step may go.
-_TIMID = 0.9
+# The share of the way to a bound or to 0 that a timid step may go, and the relative difference from
+# the ordinary step that makes it worth a trial.
+_TIMID, _DISTINCT = 0.9, 1e-3
 # The share of a parameter's size over which differences of the gradient measure the curvature.
 _DIFFERENCE = 0.01
 # Σ is rescaled in one step if it is this many times too large or small.
@@ -82,7 +91,7 @@ class Climb:
             if is_futile(self._point, step, gain, iteration):
                 return None
             # Once the gain is tiny and stops shrinking, the gradient is down to its rounding.
-            idle = idle + 1 if least < _UNSEEN and least / 2 < gain < 100 * _UNSEEN else 0
+            idle = idle + 1 if least < _UNSEEN and least / 2 < gain < _CLEAR * _UNSEEN else 0
             least = min(least, gain)
             settled = (gain <= self._tol and not self._reaches_bound(step)) or idle > _MOST_IDLE
             if iteration == max_iter and not settled:
@@ -104,7 +113,8 @@ class Climb:
             self._curvature = Curvature(self._region.model)
             gain = self._propose(1.0)[1]
         self._jump(snap(region, self._point, self._size(), self._rounding()))
-        if self._jump(way_out(region, self._point, self._size(), max(10 * self._tol, _UNSEEN))):
+        margin = max(_WORTH_LEAVING * self._tol, _UNSEEN)
+        if self._jump(way_out(region, self._point, self._size(), margin)):
             return None
         if gain <= max(self._tol, NEGLIGIBLE):
             return Outcome(self._point, iteration)
@@ -165,39 +175,42 @@ class Climb:
         for attempt in range(_MOST_TRIALS):
             is_first = attempt == 0 and self._radius == 1
             step, gain = foreseen if is_first else self._propose(self._radius, timid)
-            if not gain > min(available / 4, max(rounding, _UNSEEN * min(available, 1))):
+            if not gain > min(_RETREAT * available, max(rounding, _UNSEEN * min(available, 1))):
                 if not timid:
                     return False
-                timid, self._radius = False, self._radius / 4
+                timid, self._radius = False, _RETREAT * self._radius
                 continue
             trial = self._try(step)
             if trial is not None and gain > _UNSEEN:
                 trial = self._follow_ridge(trial, gain)
             rise = -np.inf if trial is None else trial.value - point.value
-            unseen = available < _UNSEEN and rise > -min(rounding + 100 * gain, _UNSEEN)
+            unseen = available < _UNSEEN and rise > -min(rounding + _CLEAR * gain, _UNSEEN)
             length = float((abs(step) / size).max())
             if trial is not None and (rise > _KEEP * gain or unseen):
                 if rise > _EXTEND * gain + rounding and self._is_still_steep(trial, step):
-                    trial = self._extend(trial, step, 100 * rounding)
+                    trial = self._extend(trial, step, _CLEAR * rounding)
                 if self._accept(trial):
                     if rise > _GROW * gain or unseen:
-                        self._radius = min(1.0, max(self._radius, 3 * length))
+                        self._radius = min(1.0, max(self._radius, _WIDER * length))
                     elif rise < _SHRINK * gain:
-                        self._radius = length / 2
+                        self._radius = _NARROWER * length
                     return True
             if -_MISS * gain < rise <= _KEEP * gain and gain > _UNSEEN and not stiffened:
-                stiffened, self._radius = True, length / 2
+                stiffened, self._radius = True, _NARROWER * length
                 self._curvature.stiffen(point.slope, size, step, gain - rise)
                 available = self._propose(1.0)[1]
             elif trial is not None and not measured and gain < _QUADRATIC:
                 measured = True
                 self._measure_curvature()
-                self._radius, available = max(self._radius, 0.1), self._propose(1.0)[1]
-            elif not timid and not np.allclose(step, self._propose(self._radius, True)[0], 1e-3, 0):
+                self._radius, available = max(self._radius, _REOPENED), self._propose(1.0)[1]
+            elif not timid and self._timid_differs(step):
                 timid = True
             else:
-                self._radius = length / 4
+                self._radius = _RETREAT * length
         return False
+
+    def _timid_differs(self, step: Array) -> bool:
+        return not np.allclose(step, self._propose(self._radius, timid=True)[0], _DISTINCT, 0)
 
     def _follow_ridge(self, trial: Point, gain: float) -> Point:
         """Rescale Σ after a step that fell short mostly by its size, as on a curved ridge."""

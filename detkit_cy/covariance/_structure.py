@@ -1,6 +1,5 @@
 """What the structures of this package have in common, beyond the public interface."""
 
-from detkit_cy._kernels.estimate import ALLOWED_SKEW
 from abc import abstractmethod
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detkit_cy._input import Array, as_array, require_rows
+from detkit_cy._kernels.estimate import ALLOWED_SKEW
 from detkit_cy._labels import Labelled
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import (

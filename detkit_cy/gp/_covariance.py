@@ -19,6 +19,9 @@ from ._result import CovarianceFit, conclude
 from ._rows import no_variation, observed
 from ._warnings import IdentifiabilityWarning
 
+# A parameter is at 0 within this share of its start, and a peak there must stand out by this much.
+_AT_ZERO, _PROMINENCE = 1e-3, 1e-6
+
 
 def fit_covariance(
     y: ArrayLike,
@@ -145,10 +148,10 @@ def _search(
 
 def _is_even_peak(region: Region, point: Point, j: int, distance: float) -> bool:
     """Whether theta[j] has no slope in Σ and yet is determined, as a standard deviation at 0 is."""
-    if abs(point.theta[j]) > 1e-3 * distance or point.slope.information[j, j]:
+    if abs(point.theta[j]) > _AT_ZERO * distance or point.slope.information[j, j]:
         return False
     sides = (region.along(point.theta, j, sign * distance) for sign in (-1, 1))
-    return all(side is not None and side.value < point.value - 1e-6 for side in sides)
+    return all(side is not None and side.value < point.value - _PROMINENCE for side in sides)
 
 
 def _as_bounds(bounds: Any, starts: Array) -> tuple[Array, Array]:

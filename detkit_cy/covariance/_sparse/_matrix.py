@@ -1,12 +1,12 @@
 """SciPy's sparse matrices, checked and scaled."""
 
-from detkit_cy._kernels.estimate import ROUNDING_SKEW
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from detkit_cy._input import Array, not_finite, not_symmetric, require_square, working_dtype
+from detkit_cy._kernels.estimate import ROUNDING_SKEW
 from detkit_cy._limits import require_order
 from detkit_cy._linalg import (
     Design,

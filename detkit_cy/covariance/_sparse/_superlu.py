@@ -1,6 +1,5 @@
 """LU factorization by SciPy's SuperLU, within its limits and guarded against growth."""
 
-from detkit_cy._kernels.estimate import RUNAWAY
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 from scipy.sparse.linalg import splu
 
 from detkit_cy._input import Array
+from detkit_cy._kernels.estimate import RUNAWAY
 from detkit_cy._limits import LAPACK_INT_MAX
 from detkit_cy._linalg import ROUNDOFF, by_parts, magnitude, norm, probe
 
