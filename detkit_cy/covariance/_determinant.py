@@ -16,7 +16,7 @@ from detkit_cy._linalg import (
 )
 
 from ._adapt import as_covariance
-from ._structure import Determinant, Request, Structure
+from ._structure import CheckedDet, Request, Structure
 
 
 def determinant(
@@ -27,7 +27,7 @@ def determinant(
     # Only a claim can be taken on trust.
     request = Request("A", roundoff, check or not sym_pos, progress, sym_pos)
     with A._progress(design.rank) if progress else nullcontext():
-        found = A._determinant(design, request) if A.shape[0] else Determinant(0.0, 1.0, 0.0)
+        found = A._determinant(design, request) if A.shape[0] else CheckedDet(0.0, 1.0, 0.0)
 
     if error := alarming_error(found.condition, found.coherent, roundoff):
         where = " on the complement of X" * (design.rank > 0 and not A._factored_whole)

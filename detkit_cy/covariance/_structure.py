@@ -41,7 +41,7 @@ class Request(NamedTuple):
     sym_pos: bool | None = True
 
 
-class Determinant(NamedTuple):
+class CheckedDet(NamedTuple):
     """A determinant, with the factors by which it amplifies rounding errors."""
 
     value: float
@@ -50,7 +50,7 @@ class Determinant(NamedTuple):
     coherent: float = 0.0
 
 
-ZERO = Determinant(-np.inf, 0.0, 0.0)
+ZERO = CheckedDet(-np.inf, 0.0, 0.0)
 
 
 class Structure(Covariance, Labelled):
@@ -117,9 +117,9 @@ class Structure(Covariance, Labelled):
         basis = self._basis(design, inverse_power(factor.deviations))
         return whitened(factor, basis, request.roundoff)
 
-    def _determinant(self, design: Design, request: Request) -> Determinant:
+    def _determinant(self, design: Design, request: Request) -> CheckedDet:
         restriction = self._restrict(design, request)
-        return Determinant(restriction.log_gdet, 1.0, restriction.condition, restriction.coherent)
+        return CheckedDet(restriction.log_gdet, 1.0, restriction.condition, restriction.coherent)
 
     def _checked(self, design: Design, name: str) -> Restriction:
         """As `_restrict`, for a distribution: real, and positive to working precision."""

@@ -23,7 +23,7 @@ from detkit_cy._linalg import (
     slabs,
 )
 
-from .._structure import ZERO, Determinant, Hermitian, Request
+from .._structure import ZERO, CheckedDet, Hermitian, Request
 from ._penalized import ExactlySingular, Penalized, PenalizedFactor
 
 
@@ -104,7 +104,7 @@ class LowRankUpdate(Hermitian):
         basis = self._basis(design, self._row_scale())
         return Penalized(self._narrowed(), basis, request.name, request.roundoff)
 
-    def _determinant(self, design: Design, request: Request) -> Determinant:
+    def _determinant(self, design: Design, request: Request) -> CheckedDet:
         try:
             return super()._determinant(design, request)
         except ExactlySingular:

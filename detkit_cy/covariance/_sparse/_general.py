@@ -21,7 +21,7 @@ from detkit_cy._linalg import (
     unit_vectors,
 )
 
-from .._structure import ZERO, Determinant, Request
+from .._structure import ZERO, CheckedDet, Request
 from ._definite import restrict_sparse
 from ._matrix import SparseMatrix
 from ._superlu import BeyondSuperLU, SparseLU, entries, guarded_lu, require_countable, transversal
@@ -30,7 +30,7 @@ _NUDGE = 4e-15  # makes A regular; a larger one would hide its null vectors amon
 _FEW_ROUNDS = 3  # of Cholesky factorizations, for an A that may be positive on X⊥ alone
 
 
-def sparse_gdet(A: SparseMatrix, design: Design, request: Request) -> Determinant:
+def sparse_gdet(A: SparseMatrix, design: Design, request: Request) -> CheckedDet:
     """Return gdet(A, X), for an A that may be indefinite, not Hermitian, or singular."""
     hermitian = request.sym_pos is None and A.is_hermitian()
     rows, columns = (A._row_scale(),) * 2 if hermitian else A.scales
@@ -52,18 +52,18 @@ def sparse_gdet(A: SparseMatrix, design: Design, request: Request) -> Determinan
     value += left.log_det + right.log_det - float(np.log(rows).sum() + np.log(columns).sum())
     if right is not left:
         sign *= _phase(left) * _phase(right).conjugate()
-    return Determinant(value, np.sign(sign.real) if hermitian else sign, *conditions)
+    return CheckedDet(value, np.sign(sign.real) if hermitian else sign, *conditions)
 
 
-def _if_definite(A: SparseMatrix, basis: Basis, request: Request) -> Determinant | None:
+def _if_definite(A: SparseMatrix, basis: Basis, request: Request) -> CheckedDet | None:
     try:
         restriction = restrict_sparse(A, basis, request, _FEW_ROUNDS)
     except np.linalg.LinAlgError:
         return None
-    return Determinant(restriction.log_gdet, 1.0, restriction.condition, restriction.coherent)
+    return CheckedDet(restriction.log_gdet, 1.0, restriction.condition, restriction.coherent)
 
 
-def _scaled_gdet(A: Any, F: Array, G: Array) -> Determinant:
+def _scaled_gdet(A: Any, F: Array, G: Array) -> CheckedDet:
     """Return det A · det GᴴA⁻¹F, continued to a singular A.
 
     Bordering A with F and Gᴴ would be shorter, but a dense pivot row can fill the whole factor.
@@ -98,7 +98,7 @@ def _scaled_gdet(A: Any, F: Array, G: Array) -> Determinant:
 
 def _corrected(
     lu: SparseLU, F: Array, G: Array, rows: Array, columns: Array, added: Array
-) -> Determinant:
+) -> CheckedDet:
     """As `_scaled_gdet`, from the factors of Ã = A + E diag(added) Hᴴ, where E and H pick entries.
 
     The result is det Ã · det(-diag(added)) · det S, with S = [G H]ᴴÃ⁻¹[F E] - diag(0, 1 / added).
@@ -107,7 +107,7 @@ def _corrected(
     F, G = np.hstack([F, unit_vectors(n, rows)]), np.hstack([G, unit_vectors(n, columns)])
     solved, corner = lu.solve(F), np.diag(np.r_[np.zeros(p), 1 / added])
     value, sign = lu.determinant()
-    (condition, coherent), doubtful = lu.inverse_norms(), Determinant(value, sign, np.inf)
+    (condition, coherent), doubtful = lu.inverse_norms(), CheckedDet(value, sign, np.inf)
     if max(condition, norm(solved)) == np.inf:
         return doubtful
 
@@ -121,7 +121,7 @@ def _corrected(
         Q, R = dense.householder_qr(S.conj().T, 0, p + k)
         inverse = dense.matmul(Q, dense.lower_inverse(R.conj().T))
         if not R.diagonal().all() or norm(inverse) == np.inf:
-            return Determinant(value, sign, np.inf)
+            return CheckedDet(value, sign, np.inf)
         terms = dense.matmul(abs(G), abs(solved), adjoint_a=True) + abs(corner)
         # M is Ã⁻¹ less a matrix of low rank, and it is M that amplifies the rounding of A.
         weights = dense.matmul(inverse, lu.solve(G, adjoint=True), adjoint_b=True)
@@ -129,7 +129,7 @@ def _corrected(
         with np.errstate(all="ignore"):
             spread = norm(np.sqrt(abs((weights.conj() * removed).sum())))
         condition = max(condition, spread, norm(inverse.T * terms))
-    return Determinant(value, sign, condition * lu.growth, coherent * lu.growth)
+    return CheckedDet(value, sign, condition * lu.growth, coherent * lu.growth)
 
 
 def _phase(basis: Basis) -> complex:

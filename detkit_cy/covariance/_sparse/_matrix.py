@@ -18,7 +18,7 @@ from detkit_cy._linalg import (
     magnitude,
 )
 
-from .._structure import Determinant, Request, Structure, skew_allowed
+from .._structure import CheckedDet, Request, Structure, skew_allowed
 from ._triangle import Triangle
 
 _EVEN = 256  # rows whose sizes differ by less than this factor share one scale
@@ -70,7 +70,7 @@ class SparseMatrix(Structure):
 
         return restrict_sparse(self, self._basis(design, self._row_scale()), request)
 
-    def _determinant(self, design: Design, request: Request) -> Determinant:
+    def _determinant(self, design: Design, request: Request) -> CheckedDet:
         from ._general import sparse_gdet
 
         if request.sym_pos:
