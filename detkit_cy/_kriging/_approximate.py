@@ -93,9 +93,9 @@ class VecchiaModel(KernelModel):
         if self.scales is None or not len(self.lower) or self._neighbors >= len(self.y) - 1:
             return None
         rough: VecchiaModel = self._unsearched()
-        while len(rough._index) > _SETTLING_TERMS and isinstance(
-            smaller := rough.stand_in(), VecchiaModel
-        ):
+        while len(rough._index) > _SETTLING_TERMS:
+            if not isinstance(smaller := rough.stand_in(), VecchiaModel):
+                break
             rough = smaller
         theta = maximize(rough, _SETTLING_GAIN, max_iter, self._workers.progress).point.theta
         scales = self._function.at(theta).scales(len(self.scales))

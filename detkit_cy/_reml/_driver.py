@@ -143,9 +143,8 @@ class _Search:
         hope = max(point.profiled - point.value, _OPTIMISM * gain)
         if self._stand_in is not None and deficit > hope + _GAP:
             return True
-        if self._is_further and deficit > (
-            0 if iteration >= _PATIENCE else _HOPE * gain + NEGLIGIBLE
-        ):
+        leeway = 0 if iteration >= _PATIENCE else _HOPE * gain + NEGLIGIBLE
+        if self._is_further and deficit > leeway:
             return True
         return any(
             self._joins(point, step, gain, end.point) for end in self.ends if not end.failure

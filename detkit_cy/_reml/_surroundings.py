@@ -53,10 +53,8 @@ class Surroundings:
             thetas = np.tile(self._origin, (len(cube), 1))
             for shares, (j, axis) in zip(cube.T, axes.items(), strict=True):
                 thetas[:, j] = _at(axis, shares)
-            radius = len(cube) ** (-1 / count)
-            found += list(
-                thetas[peaks(heights(region, thetas, profiled), cube, radius)[:_MOST_STARTS]]
-            )
+            best_rows = peaks(heights(region, thetas, profiled), cube, len(cube) ** (-1 / count))
+            found += list(thetas[best_rows[:_MOST_STARTS]])
         return found
 
     def _axis(self, region: Region, best: Point | None, j: int) -> Array:

@@ -271,10 +271,8 @@ class _RunFactor(StructuredFactor):
         return self._inverse[self._diagonal].real
 
     def inverse_entries(self, rows: Array, columns: Array) -> Array:
-        entries, (inside, places) = (
-            np.zeros(len(rows), self._L.dtype),
-            self._run.locate(rows, columns),
-        )
+        inside, places = self._run.locate(rows, columns)
+        entries = np.zeros(len(rows), self._L.dtype)
         entries[inside] = self._inverse[places]
         return entries
 

@@ -123,10 +123,8 @@ def fit_variance_components(
                 + mixture.advice
             ) from error
         if noise and outcome.failure is not None:
-            outcome, information = _hold_noise(mixture, outcome, tol, max_iter) or (
-                outcome,
-                information,
-            )
+            held = _hold_noise(mixture, outcome, tol, max_iter)
+            outcome, information = held or (outcome, information)
     theta = outcome.point.theta
     for j in np.flatnonzero((theta == 0) & ~mixture.absorbed).tolist():
         if mixture.is_indefinite(j):

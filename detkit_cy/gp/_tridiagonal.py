@@ -46,14 +46,11 @@ class Reduction(Model):
 
     def starts(self) -> list[Array]:
         """Return the peaks of a grid of ratios, each at the scale that suits it."""
-        region, thetas = (
-            Region(self),
-            np.column_stack([_RATIOS, _RATIOS**0]) / (1 + _RATIOS[:, None]),
-        )
+        region = Region(self)
+        thetas = np.column_stack([_RATIOS, np.ones_like(_RATIOS)]) / (1 + _RATIOS[:, None])
         found = peaks(heights(region, thetas, True), np.arange(len(thetas)))[:_MOST_STARTS]
-        return [
-            point.theta * point.scale for point in filter(None, map(region.visit, thetas[found]))
-        ]
+        points = filter(None, map(region.visit, thetas[found]))
+        return [point.theta * point.scale for point in points]
 
     def at(self, theta: Array) -> Point:
         signal, noise = theta * self._noise_unit

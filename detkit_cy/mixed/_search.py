@@ -111,9 +111,8 @@ class Search:
         places = [min(self._least)]
         visit(places[0])
         is_rising = True
-        while (is_rising or places[-1] < max(self._most)) and places[
-            -1
-        ] < LARGEST_VARIANCE / _RATIO:
+        most, ceiling = max(self._most), LARGEST_VARIANCE / _RATIO
+        while (is_rising or places[-1] < most) and places[-1] < ceiling:
             places.append(_RATIO * places[-1])
             visit(places[-1])
             is_rising = values[places[-1]] > values[places[-2]] + _GAIN

@@ -48,9 +48,8 @@ class Triangle:
         """That of its pattern."""
         recent = _recent.get()
         for known in tuple(recent or ()):
-            if np.array_equal(known.indptr, self._indptr) and np.array_equal(
-                known.rows, self._rows
-            ):
+            same_counts = np.array_equal(known.indptr, self._indptr)
+            if same_counts and np.array_equal(known.rows, self._rows):
                 return known
         analysis = SparseAnalysis(self._indptr, self._rows)
         if recent is not None:
