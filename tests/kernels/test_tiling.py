@@ -53,6 +53,36 @@ def test_tiled_operations(rng, tile, dtype):
             assert_allclose(result, expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("shape", [(1, 1), (5, 0), (5, 1), (7, 4), (70, 40)])
+def test_qr_and_products_take_any_layout(rng, shape, dtype):
+    X = gaussian(rng, (2 * shape[0], 3 * shape[1]), dtype)[::-2, ::3]
+    for given in X, np.ascontiguousarray(X), np.asfortranarray(X):
+        Q, R = dense.householder_qr(given, 0, shape[1])
+        atol = 1000 * np.finfo(dtype).eps
+        assert not np.tril(R, -1).any()
+        assert_allclose(dense.matmul(Q, R), X, atol=atol)
+        assert_allclose(dense.matmul(given, Q, adjoint_a=True), R.conj().T, atol=atol)
+        assert_allclose(dense.gram(given), X.conj().T @ X, atol=atol * shape[0])
+
+
+@pytest.mark.parametrize(
+    ("A", "error"),
+    [
+        (np.eye(3), ValueError),
+        (np.eye(3, order="F")[:, ::-1], ValueError),
+        (np.ones((3, 2), order="F"), ValueError),
+        (np.eye(3, dtype=int, order="F"), TypeError),
+        (np.eye(3, dtype=">f8", order="F"), TypeError),
+        (np.broadcast_to(np.eye(3, order="F"), (3, 3)), TypeError),
+    ],
+)
+@pytest.mark.parametrize("function", [dense.cholesky, dense.lu])
+def test_what_cannot_be_factored_in_place_is_refused(function, A, error):
+    with pytest.raises(error, match="Expected a"):
+        function(A)
+
+
 @pytest.mark.parametrize("tile", [8, 4096])
 @pytest.mark.parametrize("minor", [1, 30, 64, 65, 299, 300])
 def test_cholesky_reports_the_minor_that_fails(rng, tile, minor):
