@@ -1,6 +1,7 @@
 """The one place where an array-like becomes an array that the kernels can read."""
 
 import sys
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def as_array(value: object, name: str, *, check: bool = True) -> Array:
     The result may share memory with `value`, so it is not the caller's to write to.
     """
     array = as_numeric(value, name)
-    array = np.require(array, working_dtype(array.dtype, name), "A")
+    array = array.astype(working_dtype(array.dtype, name), copy=not array.flags.aligned)
     if check:
         require_finite(array, name)
     return array
@@ -156,7 +157,13 @@ def _first_masked(value: Any, depth: int = 4) -> tuple[int, ...] | None:
     """Look into nested lists too, since NumPy drops the masks of their items."""
     if isinstance(value, np.ma.MaskedArray) and value.dtype.names is None and value.mask.any():
         return tuple(np.argwhere(np.ma.getmaskarray(value))[0])
-    if depth and isinstance(value, list | tuple) and not set(map(type, value)) <= {float, int}:
+    if depth and isinstance(value, (list, tuple)):
+        kinds = set(map(type, value))
+        if (set(map(type, chain.from_iterable(value))) if kinds == {list} else kinds) <= {
+            float,
+            int,
+        }:
+            return None
         for k, item in enumerate(value):
             if (index := _first_masked(item, depth - 1)) is not None:
                 return k, *index

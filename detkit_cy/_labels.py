@@ -44,7 +44,7 @@ class Labelling:
 def is_pandas(value: object) -> bool:
     """Whether `value` is a pandas Series or DataFrame."""
     pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+    return pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))
 
 
 def match_labels(

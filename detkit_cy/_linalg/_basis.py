@@ -32,7 +32,8 @@ class Basis:
             )
         self.n, self.rank = prepared.X.shape
         self.scale = (np.ones(self.n) if scale is None else scale)[:, None]
-        self.pivots, self.others = np.split(self.prepared.order, [self.rank])
+        order = self.prepared.order
+        self.pivots, self.others = order[: self.rank], order[self.rank :]
         self.log_det = self.prepared.log_det  # log |det T|
 
     @cached_property

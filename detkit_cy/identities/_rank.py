@@ -176,7 +176,7 @@ class Subspace:
 
     @property
     def complement(self) -> "Subspace":
-        unitary = np.roll(self.unitary, -self.dim, axis=1)
+        unitary = np.concatenate([self.unitary[:, self.dim :], self.basis], axis=1)
         return Subspace(unitary, len(unitary) - self.dim, self.gain, self.rule)
 
     @property

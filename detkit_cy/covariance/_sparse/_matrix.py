@@ -148,8 +148,10 @@ class SparseMatrix(Structure):
     @cached_property
     def _skew(self) -> tuple[float, tuple[int, int]]:
         A = self._evenly_scaled
-        gaps = (A - A.conj().T).tocoo()
-        if not gaps.nnz:
+        mirror = A.tocsr()  # whose arrays are those of the transpose
+        pairs = (A.indptr, mirror.indptr), (A.indices, mirror.indices), (A.data, mirror.data.conj())
+        is_exact = all(np.array_equal(*pair) for pair in pairs)
+        if is_exact or not (gaps := (A - A.conj().T).tocoo()).nnz:
             return 0.0, (0, 0)
         k = abs(gaps.data).argmax()
         return float(abs(gaps.data[k])), (int(gaps.row[k]), int(gaps.col[k]))
