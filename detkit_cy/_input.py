@@ -158,11 +158,8 @@ def _first_masked(value: Any, depth: int = 4) -> tuple[int, ...] | None:
     if isinstance(value, np.ma.MaskedArray) and value.dtype.names is None and value.mask.any():
         return tuple(np.argwhere(np.ma.getmaskarray(value))[0])
     if depth and isinstance(value, (list, tuple)):
-        kinds = set(map(type, value))
-        if (set(map(type, chain.from_iterable(value))) if kinds == {list} else kinds) <= {
-            float,
-            int,
-        }:
+        items = chain.from_iterable(value) if set(map(type, value)) == {list} else value
+        if set(map(type, items)) <= {float, int}:
             return None
         for k, item in enumerate(value):
             if (index := _first_masked(item, depth - 1)) is not None:
