@@ -6,11 +6,12 @@ import warnings
 from functools import cache
 
 import numpy as np
-from scipy.linalg import blas, cholesky, solve_triangular
+from scipy.linalg import blas, cholesky, lu, solve_triangular
 
 from .problems import gaussian, problem, trend
 
 SEEDS = range(3)
+_SLICES = 6
 
 
 def _kernel_problems(rng, n):
@@ -52,51 +53,43 @@ def seeded_problems(n, seed):
     return _kernel_problems(rng, n) | _graded_problems(rng, n)
 
 
-def _split(x):
-    high = x * 134217729.0
-    high -= high - x
-    return high, x - high
+def _slices(A, axis):
+    """Cut A into terms so short, beside the largest entry along `axis`, that products are exact."""
+    bits, top = (52 - len(A).bit_length()) // 2, np.frexp(abs(A).max(axis, keepdims=True))[1]
+    for k in range(1, _SLICES + 1):
+        term = np.ldexp(np.round(np.ldexp(A, k * bits - top)), top - k * bits)
+        A = A - term
+        yield term
 
 
-def _product(a, b):
-    """a b as a float and its exact rounding error."""
-    (a1, a2), (b1, b2), rounded = _split(a), _split(b), a * b
-    return rounded, ((a1 * b1 - rounded) + a1 * b2 + a2 * b1) + a2 * b2
-
-
-def _difference(a, b):
-    """a - b as a float and its exact rounding error."""
-    rounded = a - b
-    shift = rounded - a
-    return rounded, (a - (rounded - shift)) - (b + shift)
+def _residual(A, L, U):
+    """A - L U, from exact products that are summed with their rounding errors."""
+    lost, left, right = np.zeros_like(A), list(_slices(L, 1)), list(_slices(U, 0))
+    for i, j in sorted(np.ndindex(_SLICES, _SLICES), key=sum):
+        if i + j < _SLICES:
+            product = left[i] @ right[j]
+            rounded = A - product
+            shift = rounded - A
+            A, lost = rounded, lost + ((A - (rounded - shift)) - (product + shift))
+    return A + lost
 
 
 def reference(A, X):
-    """log |gdet| for a real A, by elimination on [[A, X], [Xᵀ, 0]] in pairs of floats.
+    """log |gdet| for a real A, which is log |det| of B = [[A, X], [Xᵀ, 0]].
 
-    That gives about 31 digits, at order 300 several times as fast as `precise_loggdet`.
+    For the rounded factors of P B = L U + R, that is log |det U| + log |det(I + U⁻¹L⁻¹R)|. With
+    R to over 30 digits the error is about the square of an ordinary LU's, and at order 300 this is
+    far faster than `precise_loggdet`.
     """
-    high, value = np.block([[A, X], [X.T, np.zeros((X.shape[1],) * 2)]]), 0.0
+    B, logs = np.block([[A, X], [X.T, np.zeros((X.shape[1],) * 2)]]), []
     for axis in (0, 1) * 6:
-        exponents = np.frexp(abs(high).max(axis, keepdims=True))[1] // 2
-        high, value = np.ldexp(high, -exponents), value + exponents.sum() * np.log(2)
-    low, logs = np.zeros_like(high), [value]
-    while high.size:
-        best = np.argmax(abs(high[:, 0]))
-        high[[0, best]], low[[0, best]] = high[[best, 0]], low[[best, 0]]
-        pivot, row, row_low = high[0, 0], high[:1, 1:], low[:1, 1:]
-        logs.append(np.log(abs(pivot)))
-        ratio = high[1:, :1] / pivot
-        product, error = _product(ratio, pivot)
-        ratio_low = (high[1:, :1] - product - error + low[1:, :1] - ratio * low[0, 0]) / pivot
-        high, low = high[1:, 1:], low[1:, 1:]
-        for start in range(0, len(high), 32):  # so that the temporaries stay in the cache
-            rows = slice(start, start + 32)
-            product, error = _product(ratio[rows], row)
-            first, rest = _difference(high[rows], product)
-            error += ratio[rows] * row_low + ratio_low[rows] * row - rest - low[rows]
-            high[rows], low[rows] = _difference(first, error)
-    return math.fsum(logs)
+        exponents = np.frexp(abs(B).max(axis, keepdims=True))[1] // 2
+        B = np.ldexp(B, -exponents)
+        logs.append(exponents.sum() * np.log(2))
+    rows, L, U = lu(B, p_indices=True)
+    R = _residual(B[np.argsort(rows)], L, U)
+    correction = np.eye(len(B)) + solve_triangular(U, solve_triangular(L, R, lower=True))
+    return math.fsum([*logs, *np.log(abs(U.diagonal())), np.linalg.slogdet(correction)[1]])
 
 
 def scipy_ld1(A, X):
