@@ -48,12 +48,14 @@ class Factory:
         return np.array(A, dtype=self.dtype, order="C")
 
 
-def factories(dtype: DTypeLike | None, max_cond: float, factors: int) -> st.SearchStrategy[Factory]:
+def draw_factory(
+    draw: st.DrawFn, dtype: DTypeLike | None, max_cond: float, factors: int
+) -> Factory:
     """Draw a factory, a product of `factors` of whose matrices keeps within `max_cond`."""
     dtypes = [np.dtype(np.float64), np.dtype(np.complex128)] if dtype is None else [np.dtype(dtype)]
     if dtypes[0].char not in "fdFD":
         raise ValueError(f"dtype is {dtypes[0]}. Pass float32, float64, complex64 or complex128.")
     if not 1 <= as_real(max_cond, "max_cond") < math.inf:
         raise ValueError(f"max_cond is {max_cond}. Pass a finite number of at least 1.")
-    seeds, cond = st.integers(0, 2**32 - 1), st.just(max_cond ** (1 / factors))
-    return st.builds(Factory, seeds, st.sampled_from(dtypes), cond)
+    seed = draw(st.integers(0, 2**32 - 1))
+    return Factory(seed, draw(st.sampled_from(dtypes)), max_cond ** (1 / factors))

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from .._input import Array
 from .._scalars import as_count
-from .factory import factories
+from .factory import draw_factory
 
 
 @st.composite
@@ -41,7 +41,7 @@ def matrices(
     n = draw(_sizes(rows, "rows", least, max_size))
     m = draw(_sizes(columns, "columns", least, max_size))
     rank = draw(st.integers(0, min(n, m))) if rank is None else rank
-    make = draw(factories(dtype, max_cond, 1))
+    make = draw_factory(draw, dtype, max_cond, 1)
     return make.finish(make.general(n, m, rank))
 
 
@@ -78,7 +78,7 @@ def positive_definite_matrices(
     """
     n = draw(_sizes(size, "size", 0 if rank is None else as_count(rank, "rank"), max_size))
     rank = n if rank is None else rank
-    make = draw(factories(dtype, max_cond, 1))
+    make = draw_factory(draw, dtype, max_cond, 1)
     return make.finish(make.hermitian(make.orthonormal(n, rank), make.values(rank)))
 
 
@@ -110,7 +110,7 @@ def ep_matrices(
     """
     n = draw(_sizes(size, "size", 0 if rank is None else as_count(rank, "rank"), max_size))
     rank = draw(st.integers(0, n)) if rank is None else rank
-    make = draw(factories(dtype, max_cond, 1))
+    make = draw_factory(draw, dtype, max_cond, 1)
     U = make.orthonormal(n, rank)
     return make.finish(U @ make.invertible(rank) @ U.conj().T)
 
@@ -160,7 +160,7 @@ def matrices_of_index(
     blocks = [index] * min(nullity, 1)
     for later in reversed(range(nullity - 1)):
         blocks.append(draw(st.integers(1, min(index, n - sum(blocks) - later))))
-    make = draw(factories(dtype, max_cond, 3))
+    make = draw_factory(draw, dtype, max_cond, 3)
     J = block_diag(make.invertible(n - sum(blocks)), *(np.eye(k, k=1) for k in blocks))
     T = make.invertible(n)
     return make.finish(T @ J @ np.linalg.inv(T))

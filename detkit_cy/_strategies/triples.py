@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from .._input import Array
 from .._scalars import as_count
-from .factory import Factory, factories
+from .factory import Factory, draw_factory
 
 _BREAKABLE = ("ep", "complementary", "invertible", "nullspace", "aligned")
 
@@ -114,7 +114,7 @@ def triples(
     x_spare = x_least and draw(st.integers(1, spare - y_least))
     y_spare = y_least and draw(st.integers(1, spare - x_spare))
 
-    make = draw(factories(dtype, max_cond, 5))
+    make = draw_factory(draw, dtype, max_cond, 5)
     r = rank + spare
     H, right, left = _core(make, r, rank, case.index_one)
     U, V, C = _frames(make, r, left_null, right_null, case.ep)
@@ -161,7 +161,7 @@ def hermitian_triples(
     nullity = draw(st.integers(1, max_size - 2)) if singular else 0
     r = draw(st.integers(1 if definite else 2, max_size - nullity))
     p = draw(st.integers(1, r if definite else r - 1))
-    make = draw(factories(dtype, max_cond, 2))
+    make = draw_factory(draw, dtype, max_cond, 2)
     signs = np.diag([1.0] * p + [draw(st.sampled_from([1.0, -1.0])) for _ in range(r - p)])
     if not definite:
         signs[np.ix_([0, p], [0, p])] = draw(st.sampled_from([[[0, 1], [1, 0]], [[-1, 0], [0, 1]]]))
@@ -215,7 +215,7 @@ def determinant_triples(
     nullity = draw(st.integers(int(broken is not None and not swapped), max_size - 2))
     r = draw(st.integers(1 + swapped, max_size - nullity))
     rank = draw(st.integers(int(broken is not None), r - swapped))
-    make = draw(factories(dtype, max_cond, 5))
+    make = draw_factory(draw, dtype, max_cond, 5)
     H, right, left = _core(make, r, rank, not swapped)
     if broken == "invertible":
         H, right = inv(H), H @ right

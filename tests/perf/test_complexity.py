@@ -1,4 +1,5 @@
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -33,11 +34,15 @@ def test_papers_table_is_the_sum_of_its_algorithms_steps(method, sym_pos, X_orth
         assert paper_complexity(p / 10, method, **options) == pytest.approx(expected)
 
 
-def tally_per_cube(rng, n, rho, method, prepared, dtype, **flags):
-    p = round(rho * n)
-    noise = rng.standard_normal((n, n, 2)) @ np.array([1, 1j if dtype is complex else 0])
-    Q = np.linalg.qr(noise)[0]
-    A = np.eye(n) + (noise + noise.conj().T) / n
+@cache
+def matrices(n, dtype):
+    parts = np.random.default_rng(n).standard_normal((n, n, 2))
+    noise = parts @ np.array([1, 1j if dtype is complex else 0])
+    return np.eye(n) + (noise + noise.conj().T) / n, np.linalg.qr(noise)[0]
+
+
+def tally_per_cube(n, rho, method, prepared, dtype, **flags):
+    p, (A, Q) = round(rho * n), matrices(n, dtype)
     X, Xp = Q[:, :p], Q[:, p:]
     arguments = {"comp": (X, Xp), "elim": (Design(X),)}[method] if prepared else (X,)
     with Tally() as tally:
@@ -51,11 +56,9 @@ def tally_per_cube(rng, n, rho, method, prepared, dtype, **flags):
 )
 @pytest.mark.parametrize(("sym_pos", "X_orth"), FLAGS)
 @pytest.mark.parametrize(("rho", "dtype"), [(0.25, float), (0.5, complex), (0.75, float)])
-def test_tally_tends_to_the_model(rng, method, prepared, sym_pos, X_orth, rho, dtype):
+def test_tally_tends_to_the_model(method, prepared, sym_pos, X_orth, rho, dtype):
     flags = {"sym_pos": sym_pos, "X_orth": X_orth}
-    small, large = (
-        tally_per_cube(rng, n, rho, method, prepared, dtype, **flags) for n in (256, 512)
-    )
+    small, large = (tally_per_cube(n, rho, method, prepared, dtype, **flags) for n in (256, 512))
     # Richardson extrapolation removes the terms of order n².
     limit = 2 * large - small
     assert limit == pytest.approx(complexity(rho, method, prepared=prepared, **flags), rel=0.01)

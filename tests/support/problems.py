@@ -1,5 +1,7 @@
 """Test matrices: well-conditioned random ones, and problems that are hard for some method."""
 
+from functools import lru_cache
+
 import numpy as np
 
 METHODS = ("auto", "elim", "legacy", "proj", "comp")
@@ -15,7 +17,14 @@ def gaussian(rng, shape, dtype=np.float64):
 
 
 def unitary(rng, n, dtype=np.float64):
-    return np.linalg.qr(gaussian(rng, (n, n), np.promote_types(dtype, np.float64)))[0]
+    G = gaussian(rng, (n, n), np.promote_types(dtype, np.float64))
+    return _orthonormal(G.tobytes(), G.dtype, n).copy()
+
+
+@lru_cache(8)
+def _orthonormal(entries, dtype, n):
+    """The cases of a test start from one seed, so they ask for the same few."""
+    return np.linalg.qr(np.frombuffer(entries, dtype).reshape(n, n))[0]
 
 
 def problem(rng, n, p, kind="definite", dtype=np.float64):
