@@ -1,6 +1,7 @@
 """The ordering, the neighbours and the block regressions, against brute force."""
 
 import _thread
+import signal
 import time
 
 import numpy as np
@@ -106,7 +107,10 @@ def test_any_number_of_threads_gives_the_same_bits():
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_a_pass(n_jobs):
+def test_ctrl_c_stops_a_pass(n_jobs, request):
+    # A shell starts its background jobs with this signal ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     begun = []
 
     def task(run):
