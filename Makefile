@@ -16,8 +16,8 @@ IN_VENV := PATH="$(abspath $(BIN)):$$PATH"
 INSTALL := $(BIN)/pip install --quiet --no-compile $(PIP_ARGS)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs notebooks bench wheel check-install clean
-.PHONY: test-oldest test-portable test-torch sanitize
+.PHONY: demo test lint docs notebooks bench wheel clean
+.PHONY: environments test-oldest test-portable test-torch sanitize
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
@@ -46,23 +46,24 @@ notebooks: $(VENV)/.package $(VENV)/.with-test
 bench: $(VENV)/.package $(VENV)/.with-test $(VENV)/.with-bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py; done
 
-# The last commit as an sdist and, built from that, a manylinux wheel, both in dist/.
+# The last commit in dist/: an sdist, and a manylinux wheel that pip builds from the git URL. The
+# sdist holds the same files, so one build vouches for both.
 wheel: $(VENV)/.with-build $(VENV)/.with-wheel
 	rm -rf dist
-	$(IN_VENV) python -m build --no-isolation --outdir dist/plain
+	$(IN_VENV) python -m build --sdist --no-isolation
+	$(BIN)/pip wheel --no-deps --wheel-dir dist/plain "git+file://$(CURDIR)@$$(git rev-parse HEAD)"
 	$(IN_VENV) auditwheel repair --wheel-dir dist dist/plain/*.whl
-	mv dist/plain/*.tar.gz dist
 	rm -r dist/plain
-	PYTHON=$(PYTHON) bash .ci/check-install dist/*.whl
+	PYTHON=$(PYTHON) bash .ci/check-dist
 	touch dist/.built
 
-# The last commit from a git URL. This checks the route, so the kernels are not optimized.
-check-install:
-	PYTHON=$(PYTHON) bash .ci/check-install "git+file://$(CURDIR)@$$(git rev-parse HEAD)" \
-	  -Csetup-args=-Doptimization=0
-
+OLDEST = VENV=$(VENV)-oldest WHEELS=$(WHEELS) PIP_ARGS="-c .ci/oldest.txt"
 test-oldest: $(WHEELS)/.built
-	$(MAKE) test VENV=$(VENV)-oldest WHEELS=$(WHEELS) PIP_ARGS="-c .ci/oldest.txt"
+	$(MAKE) test $(OLDEST)
+
+# What test-oldest and docs install, which needs no wheel and so can go on beside a build.
+environments: $(VENV)/.with-test $(VENV)/.with-docs
+	$(MAKE) $(VENV)-oldest/.with-test $(OLDEST)
 
 # Stand-ins for macOS (clang; no long double wider than double) and Windows (no UTF-8 locale).
 test-portable:
@@ -82,7 +83,7 @@ sanitize:
 	    LD_PRELOAD=$$($(CC) -print-file-name=libasan.so):libstdc++.so.6"
 
 clean:
-	rm -rf $(VENV) $(VENV)-oldest $(VENV)-portable $(VENV)-sanitize build dist
+	rm -rf $(VENV) $(addprefix $(VENV)-,oldest portable sanitize wheel) build dist
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,11 +1,14 @@
 cc = meson.get_compiler('c')
 
 # Cython's own classes, such as its memory views, are compiled once and not into every kernel.
+# They do no arithmetic, and full optimization would double the time to compile them.
 shared = custom_target(
   output: '_cython.c',
   command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
 )
-py.extension_module('_cython', shared, subdir: 'detkit_cy/_kernels', install: true)
+py.extension_module(
+  '_cython', shared, override_options: ['optimization=1'], subdir: 'detkit_cy/_kernels', install: true,
+)
 
 # How every kernel is compiled, here and in the folders below.
 kernel = {
@@ -39,8 +42,5 @@ foreach name : with_stubs
 endforeach
 py.install_sources('__init__.py', subdir: 'detkit_cy/_kernels')
 
-foreach folder : ['mixed', 'sparse', 'spatial']
-  if import('fs').exists(folder / 'meson.build')
-    subdir(folder)
-  endif
-endforeach
+subdir('sparse')
+subdir('spatial')
