@@ -72,7 +72,12 @@ cdef class ScaledMatrix:
 
     @property
     def scale(self):
-        return np.frombuffer((<char*>self.source.row_scale)[:self.source.n * sizeof(double)]).copy()
+        return copied(self.source.row_scale, self.source.n)
+
+    @property
+    def column_scale(self):
+        """The scale of the other side, which differs only if A is not Hermitian."""
+        return copied(self.source.column_scale, self.source.n)
 
     def dither(self):
         """Change the scale, once, so that equal entries round independently."""
@@ -111,6 +116,10 @@ cdef class ScaledMatrix:
         result.stands = stands(LEGACY if basis is None else ELIM, &out, n, <double*>NULL)
         result.coherent = wants_dither(&out.error, n, <double*>NULL)
         return result
+
+
+cdef copied(const double* values, int n):
+    return np.frombuffer((<char*>values)[:n * sizeof(double)]).copy()
 
 
 cdef int run(Source source, scalar* work, int ld, bint row_major, Prepared basis,

@@ -139,7 +139,7 @@ def in_units(design: Design, scale: Array) -> Design:
 
     Rows of X that are graded as a covariance is can make its columns look parallel.
     """
-    if scale.min() == scale.max():
+    if not design.aliased or scale.min() == scale.max():
         return design
     scaled = unit_columns(unit_columns(design.matrix) * scale[:, None])
     aliased, _ = find_aliased(scaled.astype(design.matrix.dtype))

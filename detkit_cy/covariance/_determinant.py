@@ -1,6 +1,7 @@
 """The determinant of any structure, with a warning if rounding may have spoilt it."""
 
 from contextlib import nullcontext
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,7 +46,7 @@ def design_for(A: Structure | Array, X: ArrayLike | Design | None, remedy: str |
     design = as_design(X, A.shape[-1])
     require_rows(A.shape, design.shape)
     if design.aliased and len(A.shape) == 2 and A.shape[0]:
-        design = in_units(design, as_covariance(A, "A")._row_scale())
+        design = reduce(in_units, as_covariance(A, "A")._scales(), design)
     if remedy:
         require_full_rank(design, remedy)
     return design

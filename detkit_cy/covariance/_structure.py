@@ -1,6 +1,7 @@
 """What the structures of this package have in common, beyond the public interface."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
@@ -140,9 +141,9 @@ class Structure(Covariance, Labelled):
     def _basis(self, design: Design, scale: Array) -> Basis:
         return Basis(design, double(self._dtype, design.matrix.dtype), scale)
 
-    def _row_scale(self) -> Array:
-        """Powers of two s for which the entries of diag(s) A diag(s) peak near 1."""
-        return inverse_power(self._factor(Request("A")).deviations)
+    def _scales(self) -> Sequence[Array]:
+        """Powers of two that even out its rows and its columns: one vector, or one for each."""
+        return [inverse_power(self._factor(Request("A")).deviations)]
 
     def _require_symmetric(self, name: str) -> None:
         """Raise unless it is finite and Hermitian, where that is not so by construction."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from detkit_cy._kernels.determinant import METHODS, gdet, is_ready
 from detkit_cy._labels import match_labels, square_labels
-from detkit_cy._linalg import Design, for_kernel, warn_of_design
+from detkit_cy._linalg import Design, as_design, for_kernel, warn_of_design
 from detkit_cy._progress import show_progress
 from detkit_cy.covariance import Structure, as_structure, dense_only, design_for, determinant
 
@@ -240,9 +240,10 @@ def _evaluate(A: Any, X: Any, options: Options) -> LogDet:
 def _structured_gdet(A: Structure, X: Any, options: Options) -> LogDet:
     if options.method != "auto" or options.Xp is not None:
         raise dense_only(A, "Xp" if options.method == "auto" else f"method={options.method!r}")
-    design = design_for(A, X, None if options.pseudo else FULL_RANK_REMEDY)
+    design = as_design(X, A.shape[0])
     if options.check and options.X_orth:
         require_orthonormal(design.matrix, "X", X_ORTH_REMEDY)
+    design = design_for(A, design, None if options.pseudo else FULL_RANK_REMEDY)
     warn_of_design(design)
     result = LogDet(*determinant(A, design, options.sym_pos, options.check, options.progress))
     return as_pseudo(*result, design.log_gram) if options.pseudo else result

@@ -5,9 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
-from detkit_cy import Design, loggdet, logpdet
+from detkit_cy import Design, loggdet, loggdet_gradient, logpdet
 
+from support.precise import precise_loggdet
 from support.problems import METHODS, gaussian, problem, trend
 
 T = np.arange(2000.0, 2020)
@@ -67,3 +69,20 @@ def test_threads_that_share_a_design_give_the_serial_results(rng):
     with ThreadPoolExecutor(8) as pool:
         threaded = list(pool.map(lambda call: call[0](call[1], shared, None, call[2]), 10 * calls))
     assert threaded == 10 * [f(A, Design(X), None, method) for f, A, method in calls]
+
+
+@pytest.mark.parametrize(
+    "layout", [np.ascontiguousarray, np.asfortranarray, scipy.sparse.csr_array]
+)
+@pytest.mark.parametrize("side", ["rows", "columns"])
+def test_the_rank_is_decided_in_the_units_of_either_side_of_a(rng, side, layout):
+    units = 10.0 ** np.array([[30], [0], [0], [0], [0], [-10]])
+    X = np.column_stack([np.ones(6), np.arange(1, 7)]) * units
+    A = rng.standard_normal((6, 6)) * (units if side == "rows" else units.T)
+    value, sign = precise_loggdet(A, X, 200)
+    gram = precise_loggdet(np.eye(6), X, 200)[0]
+    assert Design(X).aliased
+    assert loggdet(layout(A), X) == pytest.approx((value, sign), abs=1e-9)
+    assert logpdet(layout(A), X) == pytest.approx((gram - value, sign), abs=1e-9)
+    if layout is not scipy.sparse.csr_array:
+        assert loggdet_gradient(layout(A), X).value == pytest.approx(value, abs=1e-9)

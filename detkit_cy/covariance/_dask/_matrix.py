@@ -63,14 +63,14 @@ class DaskMatrix(Structure):
     def _source(self) -> Any:
         return self.array
 
-    def _row_scale(self) -> Array:
+    def _scales(self) -> list[Array]:
         # With query planning Dask has neither `diagonal` nor `@`, so both are built from blocks.
         from ._graph import Graph
 
         graph = Graph(A := self.tiled())
         parts = [graph.add(np.diagonal, row[i]) for i, row in enumerate(A.__dask_keys__())]
         diagonal = np.concatenate(graph.compute(parts)).astype(self._dtype)
-        return inverse_power(np.sqrt(abs(diagonal)))
+        return [inverse_power(np.sqrt(abs(diagonal)))]
 
     def _multiply(self, B: Array) -> Array:
         from ._graph import Graph

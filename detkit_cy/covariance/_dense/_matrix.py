@@ -1,5 +1,7 @@
 """A dense array as a covariance, factored on X⊥ by the route that suits it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from detkit_cy._input import Array, as_array, not_symmetric, require_finite, require_square
@@ -67,9 +69,9 @@ class Dense(Structure):
         restriction.dense = True
         return restriction
 
-    def _row_scale(self) -> Array:
+    def _scales(self) -> Sequence[Array]:
         scanned = ScaledMatrix(self.array, False)
-        return np.ones(self._order) if scanned.fault else scanned.scale
+        return () if scanned.fault else (scanned.scale, scanned.column_scale)
 
     def _require_symmetric(self, name: str) -> None:
         if self._order:

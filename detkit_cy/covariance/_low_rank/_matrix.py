@@ -135,6 +135,9 @@ class LowRankUpdate(Hermitian):
     def _work(self, p: int) -> float:
         return float(self._order * (min(self._U.shape) + p) ** 2 / 2)
 
+    def _scales(self) -> list[Array]:
+        return [self._row_scale()]
+
     def _row_scale(self) -> Array:
         sizes = np.sqrt(abs(self._diagonal), dtype=float)
         for rows in slabs(*self._U.shape):

@@ -115,7 +115,11 @@ class SparseMatrix(Structure):
             columns = columns * inverse_power(np.sqrt(column_peaks))
         return rows, columns
 
+    def _scales(self) -> list[Array]:
+        return [self._row_scale(), *self.scales]
+
     def _row_scale(self) -> Array:
+        """Powers of two s for which the entries of diag(s) A diag(s) peak near 1."""
         rows, columns = self.scales
         return rows if rows is columns else inverse_power(0.7 / np.sqrt(rows) / np.sqrt(columns))
 

@@ -1,5 +1,6 @@
 """The covariance of a stationary process at evenly spaced points."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -83,8 +84,8 @@ class Toeplitz(Hermitian):
     def _work(self, p: int) -> float:
         return self._order**2 * (p + 6) / 2
 
-    def _row_scale(self) -> Array:
-        return np.full(self._order, inverse_power(np.sqrt(abs(self._column).max(), dtype=float)))
+    def _scales(self) -> Sequence[Array]:
+        return ()  # all its rows are alike
 
     def _dense(self) -> Array:
         return np.asarray(scipy.linalg.toeplitz(self._column))
