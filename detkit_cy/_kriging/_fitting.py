@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from detkit_cy._input import Array
 from detkit_cy._linalg import Restriction
-from detkit_cy._reml import Outcome, Point, maximize
+from detkit_cy._reml import Outcome, Point, is_users, maximize
 from detkit_cy._spatial import Workers, as_function
 from detkit_cy._warn import warn
 from detkit_cy.covariance import Vecchia, restrict, with_pattern
@@ -79,6 +79,8 @@ class Fitting:
                 model = settled_model(model, max_iter)
             return model, maximize(model, tol, max_iter, self._workers.progress)
         except np.linalg.LinAlgError as error:
+            if is_users(error):
+                raise
             raise np.linalg.LinAlgError(
                 f"No start gives {kernel} a positive definite matrix. {model.advice}"
             ) from error

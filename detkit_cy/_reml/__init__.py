@@ -1,6 +1,6 @@
 """The one search that maximizes the likelihood of any `Model`. It knows no particular model."""
 
-from ._climb import Outcome
+from ._climb import Outcome, is_users
 from ._driver import Progress, maximize, reporting
 from ._model import Model
 from ._point import Point, Slope, restricted_point
@@ -18,6 +18,7 @@ __all__ = [
     "Slope",
     "Surroundings",
     "heights",
+    "is_users",
     "maximize",
     "peaks",
     "peaks_of_lines",

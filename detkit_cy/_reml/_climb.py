@@ -4,6 +4,7 @@ Every decision is made in units of log-likelihood, so the units of the parameter
 docs/gaussian-processes.md describes the method, and cites its sources.
 """
 
+import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -122,7 +123,7 @@ class Climb:
         # A function that fails as a parameter reaches or crosses 0 has plainly left its domain.
         if (
             obstacle is None
-            or not _is_users(obstacle)
+            or not is_users(obstacle)
             or (np.sign(beyond) != np.sign(self._point.theta)).any()
         ):
             return Outcome(self._point, iteration, failure)
@@ -281,13 +282,13 @@ class Climb:
         return True
 
 
-def _is_users(error: Exception) -> bool:
-    """Whether it passed through code other than ours, and does not just say "not definite"."""
-    modules = (
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)
-    )
-    is_ours = all(module.partition(".")[0] == "detkit_cy" for module in modules)
-    return not (is_ours or isinstance(error, np.linalg.LinAlgError))
+def is_users(error: BaseException) -> bool:
+    """Whether it passed through code other than ours, or than what we factor a matrix with."""
+    ours = {"detkit_cy"}
+    if isinstance(error, np.linalg.LinAlgError):
+        ours |= {"numpy", "scipy", *sys.stdlib_module_names}
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(frame.f_globals.get("__name__", "").split(".")[0] not in ours for frame in frames)
 
 
 def _stalled(gain: float, obstacle: Exception | None, region: Region) -> str:
@@ -296,7 +297,7 @@ def _stalled(gain: float, obstacle: Exception | None, region: Region) -> str:
             f"no step raises the likelihood, though its gradient promises a gain of {gain:.2g}. "
             f"{region.model.advice}"
         )
-    if isinstance(obstacle, np.linalg.LinAlgError):
+    if isinstance(obstacle, np.linalg.LinAlgError) and not is_users(obstacle):
         return (
             "the likelihood still rises where the covariance stops being positive definite, and "
             f"may have no maximum. {region.model.advice}"

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from detkit_cy._input import Array, as_reals
 from detkit_cy._labels import is_pandas
 from detkit_cy._linalg import Design
-from detkit_cy._reml import Outcome, Point, Region, maximize, standard_errors
+from detkit_cy._reml import Outcome, Point, Region, is_users, maximize, standard_errors
 from detkit_cy._warn import warn
 from detkit_cy.covariance import reusing_analyses
 
@@ -141,9 +141,11 @@ def _search(
             outcome = maximize(model, tol, max_iter, progress)
             return outcome, model.wrong_derivative(outcome.point)
     except RefusedCovariance as error:
-        raise np.linalg.LinAlgError(
-            f"The search cannot start from theta0 = {model.starts()[0].tolist()}: {error}"
-        ) from None
+        preamble = f"The search cannot start from theta0 = {model.starts()[0].tolist()}"
+        if error.__cause__ is not None and is_users(error.__cause__):
+            error.__cause__.add_note(f"{preamble}.")
+            raise error.__cause__ from None
+        raise np.linalg.LinAlgError(f"{preamble}: {error}") from None
 
 
 def _is_even_peak(region: Region, point: Point, j: int, distance: float) -> bool:

@@ -388,3 +388,27 @@ def test_progress_bar(capsys):
 def test_bad_arguments(change, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit_covariance(**{"y": Y, "X": X, "cov": cov, "theta0": START, **change})
+
+
+def test_a_users_linear_algebra_error_is_not_taken_for_an_indefinite_covariance(best):
+    def faulty(theta):
+        if theta[1] < 2 * best[0][1]:
+            np.linalg.inv(np.ones((2, 3)))
+        return cov(theta)
+
+    with pytest.raises(np.linalg.LinAlgError, match="must be square"):
+        fit_covariance(Y, X, faulty, [[1, 4 * best[0][1], 1]], bounds=POSITIVE)
+
+
+def test_an_error_of_a_users_factor_at_the_start_keeps_its_class():
+    class Own(np.linalg.LinAlgError):
+        pass
+
+    class Refusing:
+        shape = N, N
+
+        def factor(self):
+            raise Own("mine")
+
+    with pytest.raises(Own, match=r"mine\nThe search cannot start"):
+        fit_covariance(Y, X, lambda theta: Refusing(), [1.0])

@@ -255,3 +255,12 @@ def test_bad_data():
         model.predict(masked)
     with pytest.raises(ValueError, match="one of them"):
         model.predict(NEW, return_std=True, return_cov=True)
+
+
+def test_a_kernels_own_linear_algebra_error_is_raised_as_it_is():
+    class Faulty(RBF):
+        def __call__(self, X, Y=None, eval_gradient=False):
+            return np.linalg.inv(X)
+
+    with pytest.raises(np.linalg.LinAlgError, match="must be square"):
+        KrigingRegressor(Faulty()).fit(POINTS, Y)
