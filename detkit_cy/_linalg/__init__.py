@@ -4,6 +4,7 @@ from ._aliasing import unit_columns
 from ._arrays import (
     double,
     frozen,
+    gram_entries,
     inner,
     inverse_power,
     magnitude,
@@ -69,6 +70,7 @@ __all__ = [
     "estimate",
     "for_kernel",
     "frozen",
+    "gram_entries",
     "in_units",
     "inner",
     "inverse_power",

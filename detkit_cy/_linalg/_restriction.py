@@ -65,6 +65,23 @@ class Restriction(ABC):
         """Return tr M dA if the factors have a shortcut for the structure of dA."""
         return None
 
+    def _mend_entries(
+        self, entries: Array, rows: Array, columns: Array, chosen: Array, solved: Array
+    ) -> None:
+        """Overwrite the entries in some `chosen` rows and columns of M, which `solved` holds."""
+        slots = np.full(self.basis.n, -1)
+        slots[chosen] = np.arange(len(chosen))
+        for first, second in (rows, columns), (columns, rows):
+            here = slots[second] >= 0
+            entries[here] = solved[first[here], slots[second[here]]]
+
+    def _mend_lone_entries(self, entries: Array, rows: Array, columns: Array) -> Array:
+        """As `_mend_lone`, for M[rows, columns]."""
+        if len(self.basis.lone):
+            chosen, solved = self.basis.pivots[self.basis.lone], self.solve(self.basis.lone_units())
+            self._mend_entries(entries, rows, columns, chosen, solved)
+        return entries
+
     def _mend_lone(self, M: Array) -> Array:
         """Return M, with its rows and columns at the lone pivots overwritten by `solve`."""
         if len(self.basis.lone):

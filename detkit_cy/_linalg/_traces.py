@@ -46,6 +46,8 @@ class Traces:
 
     def of_entries(self, rows: Array, columns: Array, values: Array) -> float | None:
         """As `of`, for the matrix with these entries."""
+        if not len(values):
+            return 0.0
         if np.array_equal(rows, columns):
             return self.of(np.bincount(rows, values, self._n))
         if self._formed:

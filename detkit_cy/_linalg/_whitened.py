@@ -61,12 +61,7 @@ class Whitened(Restriction):
         if (entries := self._factor.inverse_entries(rows, columns)) is None:
             return None
         entries = entries - gram_entries(self._removed.T, rows, columns)
-        if len(self.basis.lone):
-            solved = self.solve(self.basis.lone_units())
-            for pivot, column in zip(self.basis.pivots[self.basis.lone], solved.T, strict=True):
-                entries[columns == pivot] = column[rows[columns == pivot]]
-                entries[rows == pivot] = column[columns[rows == pivot]]
-        return entries
+        return self._mend_lone_entries(entries, rows, columns)
 
     def own_trace(self, dA: Any) -> float | None:
         if (whole := self._factor.trace(dA)) is None or not self.basis.rank:

@@ -11,9 +11,18 @@ from detkit_cy._input import Array, as_array, not_symmetric, require_finite, req
 from detkit_cy._kernels.blocks import Task, each_block
 from detkit_cy._labels import square_labels
 from detkit_cy._limits import require_order
-from detkit_cy._linalg import StructuredFactor, by_parts, double, frozen, inner, norm, unrestricted
+from detkit_cy._linalg import (
+    StructuredFactor,
+    Traces,
+    by_parts,
+    double,
+    frozen,
+    inner,
+    norm,
+    unrestricted,
+)
 
-from ._adapt import as_structure, unwrapped
+from ._adapt import as_covariance, as_structure, unwrapped
 from ._structure import Hermitian, Request, Structure, skew_allowed
 
 
@@ -106,8 +115,8 @@ class BlockDiagonal(Hermitian):
         for k, chosen in zip(
             owners[starts], np.split(rows - edges[owners], starts)[1:], strict=True
         ):
-            structure = as_structure(blocks[k])
-            taken.append(structure.take(chosen) if structure else blocks[k][chosen][:, chosen])
+            is_whole = np.array_equal(chosen, np.arange(blocks[k].shape[0]))
+            taken.append(blocks[k] if is_whole else as_covariance(blocks[k]).take(chosen))
         return BlockDiagonal(taken)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -115,6 +124,15 @@ class BlockDiagonal(Hermitian):
 
     def _factor(self, request: Request) -> StructuredFactor:
         return _Factor(self, request._replace(name=f"A block of {request.name}", progress=False))
+
+    def _entries(self) -> tuple[Array, Array, Array] | None:
+        found = []
+        for rows, part in zip(self._rows, self._parts, strict=True):
+            if (entries := part._entries()) is None:
+                return None
+            found.append((entries[0] + rows.start, entries[1] + rows.start, entries[2]))
+        i, j, values = map(np.concatenate, zip(*found, strict=True))
+        return i, j, values
 
     def _work(self, p: int) -> float:
         return sum(part._work(p) for part in self._parts)
@@ -135,34 +153,34 @@ class _Factor(StructuredFactor):
     """The factors of the parts, side by side."""
 
     def __init__(self, A: BlockDiagonal, request: Request) -> None:
-        self._rows, self._dtype = A._rows, double(A.dtype)
+        self._dtype = double(A.dtype)
         self._parts = [
-            (k, rows, part._factor(request))
-            for k, (rows, part) in enumerate(zip(A._rows, A._parts, strict=True))
+            (rows, part._factor(request))
+            for rows, part in zip(A._rows, A._parts, strict=True)
             if part.shape[0]
         ]
-        self._wholes = [unrestricted(factor, request.roundoff) for *_, factor in self._parts]
+        self._wholes = [unrestricted(factor, request.roundoff) for _, factor in self._parts]
         self.condition = norm(np.array([whole.condition for whole in self._wholes]))
         self.coherent = sum(max(whole.condition, whole.coherent) for whole in self._wholes)
-        self.log_det = sum(factor.log_det for *_, factor in self._parts)
-        self.deviations = np.concatenate([factor.deviations for *_, factor in self._parts])
+        self.log_det = sum(factor.log_det for _, factor in self._parts)
+        self.deviations = np.concatenate([factor.deviations for _, factor in self._parts])
 
     def whiten(self, B: Array) -> Array:
-        return np.vstack([factor.whiten(B[rows]) for _, rows, factor in self._parts])
+        return np.vstack([factor.whiten(B[rows]) for rows, factor in self._parts])
 
     def solve(self, B: Array) -> Array:
-        return np.vstack([factor.solve(B[rows]) for _, rows, factor in self._parts])
+        return np.vstack([factor.solve(B[rows]) for rows, factor in self._parts])
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return np.vstack([factor.draw(rng, count) for *_, factor in self._parts])
+        return np.vstack([factor.draw(rng, count) for _, factor in self._parts])
 
     def inverse_diagonal(self) -> Array:
-        return np.concatenate([factor.inverse_diagonal() for *_, factor in self._parts])
+        return np.concatenate([factor.inverse_diagonal() for _, factor in self._parts])
 
     def inverse_entries(self, rows: Array, columns: Array) -> Array | None:
         entries, order = np.zeros(len(rows), self._dtype), np.argsort(rows, kind="stable")
         ascending = rows[order]
-        for _, own, factor in self._parts:
+        for own, factor in self._parts:
             inside = order[slice(*np.searchsorted(ascending, [own.start, own.stop]))]
             inside = inside[(own.start <= columns[inside]) & (columns[inside] < own.stop)]
             if len(inside):
@@ -175,14 +193,24 @@ class _Factor(StructuredFactor):
         return entries
 
     def trace(self, dA: Any) -> float | None:
-        if not isinstance(dA, BlockDiagonal) or dA._rows != self._rows:
+        """A part of dA goes to our part on the same rows, or else is taken entry by entry."""
+        if not isinstance(dA, BlockDiagonal):
             return None
-        total = 0.0
-        for (k, *_), whole in zip(self._parts, self._wholes, strict=True):
-            if (trace := whole.trace(dA._parts[k])) is None:
+        spans = ((rows.start, rows.stop) for rows, _ in self._parts)
+        wholes, total = dict(zip(spans, self._wholes, strict=True)), 0.0
+        for rows, part in zip(dA._rows, dA._parts, strict=True):
+            whole = wholes.get((rows.start, rows.stop))
+            trace = whole.trace(part) if whole else self._by_entries(part, rows.start)
+            if trace is None:
                 return None
             total += trace
         return total
+
+    def _by_entries(self, part: Structure, start: int) -> float | None:
+        if (entries := part._entries()) is None:
+            return None if part.shape[0] else 0.0
+        inverse = self.inverse_entries(entries[0] + start, entries[1] + start)
+        return None if inverse is None else inner(inverse, entries[2])
 
 
 class _Run(Structure):
@@ -225,6 +253,16 @@ class _Run(Structure):
             return out
 
         return by_parts(run, data.dtype, B)
+
+    def contract(self, traces: Traces) -> float | None:
+        trace = super().contract(traces)
+        return traces.of(self._dense()) if trace is None and len(self.sizes) == 1 else trace
+
+    def _entries(self) -> tuple[Array, Array, Array]:
+        places = np.flatnonzero(self.data)
+        k = np.searchsorted(self.offsets, places, "right") - 1
+        j, i = np.divmod(places - self.offsets[k], self.sizes[k])
+        return self.starts[k] + i, self.starts[k] + j, self.data[places]
 
     def _factor(self, request: Request) -> StructuredFactor:
         return _RunFactor(self, request.name)

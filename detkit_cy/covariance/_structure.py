@@ -91,7 +91,7 @@ class Structure(Covariance, Labelled):
 
     def contract(self, traces: Traces) -> float | None:
         """Return its trace with a precision M, if `traces` has shortcuts for all its parts."""
-        return None
+        return None if (entries := self._entries()) is None else traces.of_entries(*entries)
 
     def __matmul__(self, other: ArrayLike) -> Array:
         B = as_array(other, "the other factor")
@@ -137,6 +137,10 @@ class Structure(Covariance, Labelled):
             "definite. Add a noise term to the diagonal; if it is positive on the complement "
             f"of X alone, convert it with {self._to_dense}."
         )
+
+    def _entries(self) -> tuple[Array, Array, Array] | None:
+        """The rows, columns and values of those that are not 0, if it is held entry by entry."""
+        return None
 
     def _basis(self, design: Design, scale: Array) -> Basis:
         return Basis(design, double(self._dtype, design.matrix.dtype), scale)

@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.linalg
+import scipy.sparse
 from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose, assert_equal
 from scipy.linalg import LinAlgWarning
 
-from detkit_cy import logdet, loggdet
-from detkit_cy.covariance import BlockDiagonal, LowRankUpdate, Toeplitz
+from detkit_cy import Design, logdet, loggdet
+from detkit_cy.covariance import BlockDiagonal, LowRankUpdate, Toeplitz, restrict
 from detkit_cy.gp import RestrictedNormal
 
+from support.reml import naive_precision
 from support.structures import Bare, definite, nested_blocks
 
 
@@ -81,3 +83,35 @@ def test_a_bad_block_is_named(blocks, error, message):
 def test_one_nearly_singular_block_among_many_gives_a_warning():
     with pytest.warns(LinAlgWarning, match="working precision"):
         logdet(BlockDiagonal([np.eye(2)] * 1000 + [1 + 1e-15 * np.eye(3)]))
+
+
+SERIES, ZERO = Toeplitz(0.5 ** np.arange(4)), np.zeros((4, 4))
+FULL = SERIES.toarray() + np.diag(np.arange(4))
+
+
+@pytest.mark.parametrize(
+    ("blocks", "derivative"),
+    [
+        ([FULL, FULL, SERIES], [FULL, FULL, ZERO]),
+        ([FULL, SERIES, SERIES], [ZERO, ZERO, SERIES]),
+        ([SERIES] * 3, [SERIES, ZERO, ZERO]),
+        ([SERIES] * 3, [SERIES, FULL, SERIES]),
+        ([FULL] * 3, np.arange(12.0).reshape(12, 1, 1)),
+        ([FULL] * 3, [np.ones((6, 6)), np.empty((0, 0)), scipy.sparse.eye_array(6)]),
+        ([scipy.sparse.block_diag([FULL] * 3)], [FULL, ZERO, FULL]),
+        ([LowRankUpdate(1.0, np.arange(12))], [BlockDiagonal([FULL, FULL]), FULL]),
+    ],
+)
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_derivative_whose_blocks_are_held_in_another_way_has_a_fast_trace(
+    blocks, derivative, wrapped
+):
+    A, dA, X = BlockDiagonal(blocks), BlockDiagonal(derivative), np.vander(np.arange(12.0), 2)
+    expected = (naive_precision(A.toarray(), X) * dA.toarray()).sum()
+    cov = A if wrapped or len(blocks) > 1 else blocks[0]
+    assert restrict(cov, Design(X)).trace(dA) == pytest.approx(expected, 1e-10)
+
+
+def test_a_block_that_is_taken_whole_needs_no_take():
+    taken = BlockDiagonal([Bare(FULL), SERIES]).take(np.arange(6))
+    assert logdet(taken).value == pytest.approx(np.linalg.slogdet(FULL)[1] + np.log(0.75))

@@ -55,6 +55,10 @@ def test_hard_cases(rng, case, p, wide):
     assert_allclose(
         restriction.precision() / roots / roots[:, None], M / roots / roots[:, None], atol=1e-9
     )
+    i, j = np.indices(M.shape).reshape(2, -1)
+    assert_allclose(
+        (restriction.precision_entries(i, j) - M[i, j]) / roots[i] / roots[j], 0, atol=1e-9
+    )
     assert (restriction.whiten(y) ** 2).sum() == pytest.approx((y.T @ M @ y).item(), 1e-9)
 
 

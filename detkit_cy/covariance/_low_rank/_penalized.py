@@ -15,6 +15,7 @@ from detkit_cy._linalg import (
     Restriction,
     StructuredFactor,
     dense_inverse,
+    gram_entries,
     norm,
     slabs,
     squares,
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 _LEAST_RATIO = 2.0**-900
 _MILD_RATIO = 1e-4
+# I - Q Qᴴ cancels in a row whose leverage is this near to 1. There are about r + p such rows.
+_HEAVY = 1e-2
 
 
 class ExactlySingular(np.linalg.LinAlgError):
@@ -83,6 +86,17 @@ class Penalized(Restriction):
 
     def precision_diagonal(self) -> Array:
         return np.asarray((self._lengths * self.basis.scale[:, 0]) ** 2)
+
+    def precision_entries(self, rows: Array, columns: Array) -> Array:
+        if np.array_equal(rows, columns):
+            return np.asarray(self.precision_diagonal()[rows])
+        n, Q, weights = self.basis.n, self._fit.orthonormal(), self.basis.scale / self._ratio
+        with np.errstate(over="ignore", invalid="ignore"):  # only in heavy rows
+            entries = (rows == columns) - gram_entries(Q, rows, columns)
+            entries = entries * weights[rows, 0] * weights[columns, 0]
+        heavy = np.flatnonzero(1 - squares(Q[:n].T) < _HEAVY)
+        self._mend_entries(entries, rows, columns, heavy, self._solve(unit_vectors(n, heavy)))
+        return self._mend_lone_entries(entries, rows, columns)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         own, shared = np.split(rng.standard_normal((self.basis.n + self._r, count)), [self.basis.n])
@@ -151,8 +165,7 @@ class Penalized(Restriction):
         n, Q = self.basis.n, self._fit.orthonormal()
         slack = 1 - np.concatenate([squares(Q[rows].T) for rows in slabs(n, Q.shape[1])])
         lengths = np.sqrt(abs(slack)) / self._ratio[:, 0]
-        # That difference cancels in the rows of high leverage, of which there are about r + p.
-        heavy = np.flatnonzero(slack < 1e-2)
+        heavy = np.flatnonzero(slack < _HEAVY)
         for part in slabs(len(heavy), n):
             rows = heavy[part]
             units = unit_vectors(n + self._r, rows, 1 / self._ratio[rows, 0])
@@ -175,6 +188,9 @@ class PenalizedFactor(StructuredFactor):
 
     def inverse_diagonal(self) -> Array:
         return self._whole.precision_diagonal()
+
+    def inverse_entries(self, rows: Array, columns: Array) -> Array | None:
+        return self._whole.precision_entries(rows, columns)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self._whole.draw(rng, count)

@@ -12,7 +12,6 @@ from detkit_cy._linalg import (
     Design,
     Restriction,
     StructuredFactor,
-    Traces,
     double,
     inverse_power,
     magnitude,
@@ -57,8 +56,8 @@ class SparseMatrix(Structure):
     def take(self, rows: Array) -> Any:
         return self._source()[:, rows].tocsr()[rows]
 
-    def contract(self, traces: Traces) -> float | None:
-        return traces.of_entries(self._rows, self._columns, self.matrix.data)
+    def _entries(self) -> tuple[Array, Array, Array]:
+        return self._rows, self._columns, self.matrix.data
 
     def _factor(self, request: Request) -> StructuredFactor:
         from ._definite import factor_sparse
