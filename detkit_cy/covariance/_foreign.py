@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Foreign(Structure):
 
     def __init__(self, source: Any, name: str, *, may_restrict: bool = True) -> None:
         self._given, self._name, self._kind = source, name, f"a {type(source).__name__}"
-        if not isinstance(shape := getattr(source, "shape", None), tuple | list):
+        if not isinstance(shape := source.shape if _has(source, "shape") else None, tuple | list):
             raise TypeError(
                 f"{name} is {self._kind}, whose shape is {shape!r}. Give it an attribute "
                 "shape = (n, n)."
@@ -44,7 +44,9 @@ class Foreign(Structure):
         require_square(tuple(shape), name)
         self._order = as_count(shape[0], f"{name}.shape[0]")
         require_order(self._order, name)
-        self._dtype = working_dtype(np.dtype(getattr(source, "dtype", float)), name)
+        self._dtype = working_dtype(
+            np.dtype(source.dtype if _has(source, "dtype") else float), name
+        )
         self._multiplies = _offered(source, "__matmul__") is not None
         self._own_restrict = _offered(source, "restrict") if may_restrict else None
 
@@ -80,7 +82,7 @@ class ForeignFactor(StructuredFactor):
     def __init__(self, source: Any, n: int, dtype: np.dtype[Any], name: str) -> None:
         self._given, self._dtype, self._name = source, dtype, f"{name}.factor()"
         for needed in ("log_det", "whiten", "solve"):
-            if not hasattr(source, needed):
+            if not _has(source, needed):
                 raise TypeError(
                     f"{self._name} returned a {type(source).__name__}, which has no {needed}. A "
                     "factor needs the attribute log_det, and the methods whiten(B) and solve(B)."
@@ -142,6 +144,12 @@ class ForeignFactor(StructuredFactor):
 
     def _array(self, value: object, method: str, shape: tuple[int, ...]) -> Array:
         return _vetted(value, f"{self._name}.{method}", self._dtype, shape)
+
+
+def _has(source: Any, name: str) -> bool:
+    """As `hasattr`, which would take an AttributeError in a property's code for its absence."""
+    declared = getattr(type(source), name, None)
+    return isinstance(declared, property | cached_property) or hasattr(source, name)
 
 
 def _offered(source: Any, name: str) -> Any:

@@ -145,3 +145,11 @@ def broken(**changes):
 def test_a_mistake_in_it_is_named(A, error, message):
     with pytest.raises(error, match=message):
         logdet(A)
+
+
+@pytest.mark.parametrize("name", ["shape", "dtype", "log_det"])
+def test_a_bug_in_a_property_is_not_reported_as_its_absence(name):
+    given = Diagonal(np.ones(3))
+    given.__class__ = type("Faulty", (Diagonal,), {name: property(lambda self: self.typo)})
+    with pytest.raises(AttributeError, match="typo"):
+        logdet(given)
