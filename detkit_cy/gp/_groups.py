@@ -13,7 +13,9 @@ from ._rows import Rows
 def is_vector(value: Any) -> bool:
     """Whether `value` has one axis, without converting it to an array."""
     if isinstance(value, list | tuple):
-        return bool(value) and all(np.ndim(item) == 0 for item in value)
+        return bool(value) and not any(
+            getattr(item, "shape", ()) or np.ndim(item) for item in value
+        )
     return len(getattr(value, "shape", ())) == 1
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from detkit_cy import Design, logdet, loggdet, logpdet
 from detkit_cy.covariance import BlockDiagonal, Covariance, Factor, LowRankUpdate, Toeplitz
-from detkit_cy.gp import PrecisionSeries, RestrictedNormal, fit_covariance
+from detkit_cy.gp import PrecisionSeries, RestrictedNormal, fit_covariance, fit_variance_components
 
 from support.structures import Bare, definite, normal
 
@@ -153,3 +153,9 @@ def test_a_bug_in_a_property_is_not_reported_as_its_absence(name):
     given.__class__ = type("Faulty", (Diagonal,), {name: property(lambda self: self.typo)})
     with pytest.raises(AttributeError, match="typo"):
         logdet(given)
+
+
+@pytest.mark.parametrize("kernel", [Diagonal(np.ones(N)), Toeplitz(0.5**T)])
+def test_the_dense_fit_says_that_it_takes_no_structure(kernel):
+    with pytest.raises(TypeError, match=r"kernels\[0\] is a .*this fit is dense"):
+        fit_variance_components(np.sin(T), None, [kernel])
