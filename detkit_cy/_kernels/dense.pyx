@@ -44,10 +44,13 @@ cdef Matrix borrow(array, dtype, char op=c"N") except *:
     cdef Strided view
     cdef Py_ssize_t itemsize = dtype.itemsize, ld
     borrow_matrix(array, dtype, &view)
-    ld = view.column_step // itemsize if view.n and view.p > 1 else view.n
-    if (view.n > 1 and view.p and view.row_step != itemsize) or not view.n <= ld <= INT_MAX:
+    ld = view.column_step // itemsize if view.p > 1 else view.n
+    if view.n and view.p and not (
+        (view.n == 1 or view.row_step == itemsize)
+        and (view.p == 1 or (view.column_step == ld * itemsize and view.n <= ld <= INT_MAX))
+    ):
         raise ValueError(f"Expected a column-major matrix, not the strides {array.strides}.")
-    return Matrix(<void*>view.data, view.n, view.p, max(ld, 1), op)
+    return Matrix(<void*>view.data, view.n, view.p, ld if view.n else 1, op)
 
 
 cdef void clear_above(int n, scalar* A, int ld) noexcept nogil:
@@ -172,7 +175,8 @@ cdef apply_lower(Task task, L, B, bint adjoint):
     if len(square(L)) != len(B):
         raise ValueError(f"Shapes {L.shape} and {B.shape} do not match.")
     B = np.array(B, np.result_type(L, B), order="F")
-    if L.dtype != B.dtype or L.strides[0] != L.itemsize or L.strides[1] < len(L) * L.itemsize:
+    ld, rest = divmod(L.strides[1], L.itemsize)
+    if L.dtype != B.dtype or L.strides[0] != L.itemsize or ld < len(L) or rest:
         L = np.asfortranarray(L, B.dtype)
     run(task, B, borrow(L, B.dtype, c"C" if adjoint else c"N"), NOTHING)
     return B

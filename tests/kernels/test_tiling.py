@@ -71,6 +71,7 @@ def test_qr_and_products_take_any_layout(rng, shape, dtype):
     [
         (np.eye(3), ValueError),
         (np.eye(3, order="F")[:, ::-1], ValueError),
+        (np.ones(3, [("A", float, 3), ("other", np.float32)])["A"].T, ValueError),
         (np.ones((3, 2), order="F"), ValueError),
         (np.eye(3, dtype=int, order="F"), TypeError),
         (np.eye(3, dtype=">f8", order="F"), TypeError),
