@@ -1,98 +1,49 @@
 """Designs, factors and restrictions: linear algebra that knows no particular structure."""
 
-from ._aliasing import unit_columns
-from ._arrays import (
-    double,
-    frozen,
-    gram_entries,
-    inner,
-    inverse_power,
-    magnitude,
-    norm,
-    project_out,
-    slabs,
-    squares,
-    unit_diagonal,
-    unit_vectors,
-)
-from ._basis import Basis
-from ._condition import (
-    ALARM,
-    ROUNDOFF,
-    TOLERANCE,
-    alarming_error,
-    conditions,
-    estimate,
-    probe,
-    unrestricted,
-    warn_of_error,
-    warn_of_rounding,
-    whitened,
-)
-from ._design import (
-    Design,
-    as_design,
-    for_kernel,
-    in_units,
-    named_design,
-    prepare,
-    require_full_rank,
-    spell_columns,
-    warn_of_design,
-)
-from ._downdated import Downdated
-from ._factor import Factor, StructuredFactor, by_parts, dense_inverse, empty_square, missing
-from ._restriction import Restriction, log_density
-from ._semidefinite import LARGEST_PIVOTED, pivoted_cholesky
-from ._traces import Traces
-from ._whitened import Whitened
-
-__all__ = [
-    "ALARM",
-    "LARGEST_PIVOTED",
-    "ROUNDOFF",
-    "TOLERANCE",
-    "Basis",
-    "Design",
-    "Downdated",
-    "Factor",
-    "Restriction",
-    "StructuredFactor",
-    "Traces",
-    "Whitened",
-    "alarming_error",
-    "as_design",
-    "by_parts",
-    "conditions",
-    "dense_inverse",
-    "double",
-    "empty_square",
-    "estimate",
-    "for_kernel",
-    "frozen",
-    "gram_entries",
-    "in_units",
-    "inner",
-    "inverse_power",
-    "log_density",
-    "magnitude",
-    "missing",
-    "named_design",
-    "norm",
-    "pivoted_cholesky",
-    "prepare",
-    "probe",
-    "project_out",
-    "require_full_rank",
-    "slabs",
-    "spell_columns",
-    "squares",
-    "unit_columns",
-    "unit_diagonal",
-    "unit_vectors",
-    "unrestricted",
-    "warn_of_design",
-    "warn_of_error",
-    "warn_of_rounding",
-    "whitened",
-]
+from ._aliasing import unit_columns as unit_columns
+from ._arrays import double as double
+from ._arrays import frozen as frozen
+from ._arrays import gram_entries as gram_entries
+from ._arrays import inner as inner
+from ._arrays import inverse_power as inverse_power
+from ._arrays import magnitude as magnitude
+from ._arrays import norm as norm
+from ._arrays import project_out as project_out
+from ._arrays import slabs as slabs
+from ._arrays import squares as squares
+from ._arrays import unit_diagonal as unit_diagonal
+from ._arrays import unit_vectors as unit_vectors
+from ._basis import Basis as Basis
+from ._condition import ALARM as ALARM
+from ._condition import ROUNDOFF as ROUNDOFF
+from ._condition import TOLERANCE as TOLERANCE
+from ._condition import alarming_error as alarming_error
+from ._condition import conditions as conditions
+from ._condition import estimate as estimate
+from ._condition import probe as probe
+from ._condition import unrestricted as unrestricted
+from ._condition import warn_of_error as warn_of_error
+from ._condition import warn_of_rounding as warn_of_rounding
+from ._condition import whitened as whitened
+from ._design import Design as Design
+from ._design import as_design as as_design
+from ._design import for_kernel as for_kernel
+from ._design import in_units as in_units
+from ._design import named_design as named_design
+from ._design import prepare as prepare
+from ._design import require_full_rank as require_full_rank
+from ._design import spell_columns as spell_columns
+from ._design import warn_of_design as warn_of_design
+from ._downdated import Downdated as Downdated
+from ._factor import Factor as Factor
+from ._factor import StructuredFactor as StructuredFactor
+from ._factor import by_parts as by_parts
+from ._factor import dense_inverse as dense_inverse
+from ._factor import empty_square as empty_square
+from ._factor import missing as missing
+from ._restriction import Restriction as Restriction
+from ._restriction import log_density as log_density
+from ._semidefinite import LARGEST_PIVOTED as LARGEST_PIVOTED
+from ._semidefinite import pivoted_cholesky as pivoted_cholesky
+from ._traces import Traces as Traces
+from ._whitened import Whitened as Whitened

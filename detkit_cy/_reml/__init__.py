@@ -1,28 +1,17 @@
 """The one search that maximizes the likelihood of any `Model`. It knows no particular model."""
 
-from ._climb import Outcome, is_users
-from ._driver import Progress, maximize, reporting
-from ._model import Model
-from ._point import Point, Slope, restricted_point
-from ._quadratic import standard_errors
-from ._region import Region
-from ._scan import heights, peaks, peaks_of_lines
-from ._surroundings import Surroundings
-
-__all__ = [
-    "Model",
-    "Outcome",
-    "Point",
-    "Progress",
-    "Region",
-    "Slope",
-    "Surroundings",
-    "heights",
-    "is_users",
-    "maximize",
-    "peaks",
-    "peaks_of_lines",
-    "reporting",
-    "restricted_point",
-    "standard_errors",
-]
+from ._climb import Outcome as Outcome
+from ._climb import is_users as is_users
+from ._driver import Progress as Progress
+from ._driver import maximize as maximize
+from ._driver import reporting as reporting
+from ._model import Model as Model
+from ._point import Point as Point
+from ._point import Slope as Slope
+from ._point import restricted_point as restricted_point
+from ._quadratic import standard_errors as standard_errors
+from ._region import Region as Region
+from ._scan import heights as heights
+from ._scan import peaks as peaks
+from ._scan import peaks_of_lines as peaks_of_lines
+from ._surroundings import Surroundings as Surroundings

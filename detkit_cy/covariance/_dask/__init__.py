@@ -1,5 +1,3 @@
 """Dask arrays, factored in tiles that stay with the workers."""
 
-from ._matrix import DaskMatrix
-
-__all__ = ["DaskMatrix"]
+from ._matrix import DaskMatrix as DaskMatrix

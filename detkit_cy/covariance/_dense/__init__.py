@@ -1,5 +1,3 @@
 """Dense matrices."""
 
-from ._matrix import Dense
-
-__all__ = ["Dense"]
+from ._matrix import Dense as Dense

@@ -1,5 +1,3 @@
 """Diagonal plus low rank, factored as a penalized least-squares problem."""
 
-from ._matrix import LowRankUpdate
-
-__all__ = ["LowRankUpdate"]
+from ._matrix import LowRankUpdate as LowRankUpdate

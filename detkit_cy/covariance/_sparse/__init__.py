@@ -1,7 +1,5 @@
 """SciPy's sparse matrices."""
 
-from ._cholesky import SparseAnalysis
-from ._matrix import SparseMatrix
-from ._triangle import reusing_analyses
-
-__all__ = ["SparseAnalysis", "SparseMatrix", "reusing_analyses"]
+from ._cholesky import SparseAnalysis as SparseAnalysis
+from ._matrix import SparseMatrix as SparseMatrix
+from ._triangle import reusing_analyses as reusing_analyses

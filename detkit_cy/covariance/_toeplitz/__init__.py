@@ -1,5 +1,3 @@
 """Toeplitz matrices, factored by the Schur recursion."""
 
-from ._matrix import Toeplitz
-
-__all__ = ["Toeplitz"]
+from ._matrix import Toeplitz as Toeplitz

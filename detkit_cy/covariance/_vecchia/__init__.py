@@ -1,5 +1,4 @@
 """Vecchia's approximation to the covariance of scattered points."""
 
-from ._matrix import Vecchia, with_pattern
-
-__all__ = ["Vecchia", "with_pattern"]
+from ._matrix import Vecchia as Vecchia
+from ._matrix import with_pattern as with_pattern
