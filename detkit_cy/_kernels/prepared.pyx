@@ -6,7 +6,7 @@ from .arena cimport Arena, close_arena, open_arena
 from .basis cimport eliminate, log_gram
 from .buffers cimport address, borrow_matrix
 from .load cimport padded
-from .scalars cimport logarithm, scalar
+from .scalars cimport logarithm, scalar, wide
 
 
 cdef int build(Prepared self, const double* scale, scalar* LU, int ld) except -1:
@@ -21,7 +21,7 @@ cdef int build(Prepared self, const double* scale, scalar* LU, int ld) except -1
     return 0
 
 
-cdef double gram(Prepared self, const scalar* B) except? -1:
+cdef double gram(Prepared self, const wide* B) except? -1:
     cdef double value = 0
     cdef Arena arena
     open_arena(&arena)
@@ -76,12 +76,9 @@ cdef class Prepared:
         return logarithm(&self.basis.det)
 
     def log_gram(self):
-        """log det X^H X, where no scale was given."""
-        kind = self.X.dtype.char
-        if kind == "d":
+        """log det X^H X, in double precision and where no scale was given."""
+        if self.X.dtype.char not in "dD":
+            raise TypeError(f"Expected double precision, not {self.X.dtype}.")
+        if self.X.dtype.char == "d":
             return gram(self, <double*>self.basis.B)
-        if kind == "f":
-            return gram(self, <float*>self.basis.B)
-        if kind == "D":
-            return gram(self, <double complex*>self.basis.B)
-        return gram(self, <float complex*>self.basis.B)
+        return gram(self, <double complex*>self.basis.B)

@@ -64,17 +64,9 @@ class RestrictedNormal:
         self._restriction = restrict(self._cov, self._rows.design)
         warn_of_rounding(self._restriction, "cov")
 
-    @classmethod
-    def _adopt(cls, cov: Any, rows: Rows, factored: Restriction | None) -> "RestrictedNormal":
-        """Wrap a checked `cov` that nobody will change. It is factored when first needed."""
-        self = cls.__new__(cls)
-        self._cov, self._rows = cov, rows
-        if factored is not None:
-            self._restriction = factored
-        return self
-
     @cached_property
     def _restriction(self) -> Restriction:
+        """After loading a pickle, this is made on first use."""
         return restrict(self._cov, self._rows.design)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -301,7 +293,7 @@ class RestrictedNormal:
         chosen = self._rows.positions(rows)
         cov = as_matrix(as_covariance(self._cov).take(chosen), "cov.take(rows)")
         part = self._rows.take(chosen)
-        return self._adopt(cov, part, restrict(cov, part.design))
+        return adopted(cov, part, restrict(cov, part.design), type(self))
 
     def decompose(
         self, y: ArrayLike, first: ArrayLike, second: ArrayLike | None = None
@@ -349,9 +341,13 @@ class RestrictedNormal:
         return draws[:, 0] if size is None else draws
 
 
-def adopted(cov: Any, rows: Rows, restriction: Restriction | None) -> RestrictedNormal:
-    """Wrap a checked `cov` that nobody will change. Without a restriction it is factored on use."""
-    return RestrictedNormal._adopt(cov, rows, restriction)
+def adopted(
+    cov: Any, rows: Rows, restriction: Restriction, kind: type[RestrictedNormal] = RestrictedNormal
+) -> RestrictedNormal:
+    """Wrap a checked `cov` that nobody will change, and its restriction."""
+    normal = kind.__new__(kind)
+    normal._cov, normal._rows, normal._restriction = cov, rows, restriction
+    return normal
 
 
 def factored(normal: RestrictedNormal) -> tuple[Restriction, Rows]:

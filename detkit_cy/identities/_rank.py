@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.linalg import svd
 from scipy.linalg import LinAlgWarning
 
 from .._input import Array
@@ -218,14 +219,6 @@ class Subspace:
         Wh = adjoint(other.complement.basis)
         result: Array = self.basis @ solve(Wh @ self.basis, Wh)
         return result
-
-
-def svd(A: Array) -> tuple[Array, Array, Array]:
-    """Return the full decomposition (U, values, Vᴴ), also of an empty matrix."""
-    if A.size == 0:
-        return np.eye(A.shape[0], dtype=A.dtype), np.zeros(0), np.eye(A.shape[1], dtype=A.dtype)
-    U, values, Vh = np.linalg.svd(A)
-    return U, values, Vh
 
 
 def _mapped(source: Subspace, stretch: Array, target: Subspace, space: Subspace) -> Subspace:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.linalg import svd
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
 
@@ -11,7 +12,7 @@ from .._warn import warn
 from ._arguments import as_square
 from ._errors import require
 from ._qr import det
-from ._rank import RankRule, Split, svd
+from ._rank import RankRule, Split
 from ._scaling import adjoint, normalize, rescale
 
 

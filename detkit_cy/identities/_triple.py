@@ -3,12 +3,13 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.linalg import svd
 
 from .._input import Array
 from ._arguments import as_triple
 from ._errors import require
 from ._qr import solve
-from ._rank import RankRule, Split, Subspace, svd
+from ._rank import RankRule, Split, Subspace
 from ._scaling import adjoint, difference, norm, normalize
 from ._spectral import deflate
 
