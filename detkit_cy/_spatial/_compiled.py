@@ -12,7 +12,7 @@ from detkit_cy._linalg import slabs
 
 from ._function import Function
 from ._interpreted import Interpreted
-from ._reading import Reading, Term, Unreadable
+from ._reading import Expansion, Summand, Unreadable
 
 # The derivatives are made this many entries at a time, and used while they are in the cache.
 _CACHED_ENTRIES = 1 << 16
@@ -25,7 +25,7 @@ def as_function(kernel: Any) -> Function:
     if not getattr(kernel, "requires_vector_input", True):
         return Interpreted(kernel)
     try:
-        reading = Reading(kernel)
+        reading = Expansion(kernel)
     except Unreadable:
         return Interpreted(kernel)
     return Compiled(reading.terms, np.array(reading.values, float), reading.free)
@@ -36,7 +36,7 @@ class Compiled(Function):
 
     is_compiled = True
 
-    def __init__(self, terms: list[Term], values: Array, free: list[int]) -> None:
+    def __init__(self, terms: list[Summand], values: Array, free: list[int]) -> None:
         self._terms, self._values, self._free = terms, values, free
         self._smooth = [term for term in terms if not term.is_white]
         self._white = [term for term in terms if term.is_white]
@@ -121,5 +121,5 @@ class Compiled(Function):
                 bends += abs(level) * weights
         return np.sqrt(bends / bends.max()) if 0 < bends.max() < np.inf else None
 
-    def _level(self, term: Term) -> float:
+    def _level(self, term: Summand) -> float:
         return float(self._values[term.levels].prod())

@@ -25,7 +25,7 @@ class Unreadable(Exception):
 
 
 class Leaf(NamedTuple):
-    """A correlation. Its hyperparameters are given by their positions in `Reading.values`."""
+    """A correlation. Its hyperparameters are given by their positions in `Expansion.values`."""
 
     shape: Shape
     stretch: float
@@ -33,7 +33,7 @@ class Leaf(NamedTuple):
     extra: list[int]
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """A product of constants and correlations, on the diagonal alone if it `is_white`."""
 
     levels: list[int]
@@ -41,7 +41,7 @@ class Term(NamedTuple):
     is_white: bool = False
 
 
-class Reading:
+class Expansion:
     """The `terms` of a kernel, the `values` of all its hyperparameters, and which are `free`.
 
     The free ones come in the order of ``kernel.theta``.
@@ -54,7 +54,7 @@ class Reading:
         if len({len(leaf.lengths) for term in self.terms for leaf in term.leaves} - {1}) > 1:
             raise Unreadable
 
-    def _read(self, kernel: Any) -> list[Term]:
+    def _read(self, kernel: Any) -> list[Summand]:
         name = sklearn_name(kernel)
         if name == "Sum":
             return self._read(kernel.k1) + self._read(kernel.k2)
@@ -63,15 +63,15 @@ class Reading:
             if len(first) * len(second) > _MOST_TERMS:
                 raise Unreadable
             return [
-                Term(a.levels + b.levels, a.leaves + b.leaves, a.is_white or b.is_white)
+                Summand(a.levels + b.levels, a.leaves + b.leaves, a.is_white or b.is_white)
                 for a in first
                 for b in second
             ]
         if name == "ConstantKernel":
-            return [Term(self._take(kernel, "constant_value"), [])]
+            return [Summand(self._take(kernel, "constant_value"), [])]
         if name == "WhiteKernel":
-            return [Term(self._take(kernel, "noise_level"), [], is_white=True)]
-        return [Term([], [self._leaf(kernel, name)])]
+            return [Summand(self._take(kernel, "noise_level"), [], is_white=True)]
+        return [Summand([], [self._leaf(kernel, name)])]
 
     def _leaf(self, kernel: Any, name: str | None) -> Leaf:
         if name == "RationalQuadratic":

@@ -14,7 +14,7 @@ from detkit_cy._input import Array
 from detkit_cy._limits import require_memory
 from detkit_cy._warn import warn
 
-from ._formula import ALIAS, FUNCTIONS, Formula
+from ._formula import ALIAS, FUNCTIONS, ModelFormula
 
 INTERCEPT = "(Intercept)"
 _MANY_LEVELS = 15
@@ -96,7 +96,7 @@ class _Numbers(Columns):
 class _Coded(Columns):
     """Any terms, by formulaic."""
 
-    def __init__(self, formula: Formula, text: str, frame: pd.DataFrame) -> None:
+    def __init__(self, formula: ModelFormula, text: str, frame: pd.DataFrame) -> None:
         terms = formula.terms(text)
         self._formula, self._text = formula, text.removeprefix("+ ").removeprefix("0 + ")
         self._factors = {factor.expr for term in terms for factor in term.factors}
@@ -186,7 +186,7 @@ class _Coded(Columns):
         return short if len(set(short)) == len(short) else plain
 
 
-def model_columns(formula: Formula, text: str, frame: pd.DataFrame) -> Columns:
+def model_columns(formula: ModelFormula, text: str, frame: pd.DataFrame) -> Columns:
     """Return the columns of a sum of terms."""
     first, *rest = (part.strip() for part in text.removeprefix("+").split("+"))
     aliases = rest if first in ("0", "1") else [first, *rest]
@@ -195,7 +195,7 @@ def model_columns(formula: Formula, text: str, frame: pd.DataFrame) -> Columns:
     return _Coded(formula, text, frame)
 
 
-def one_column(formula: Formula, expression: str, frame: pd.DataFrame) -> Columns:
+def one_column(formula: ModelFormula, expression: str, frame: pd.DataFrame) -> Columns:
     """Return the column of a response or an offset, which is read as arithmetic."""
     if expression not in formula.columns:
         columns = _Coded(formula, f"0 + I({expression})", frame)

@@ -9,7 +9,7 @@ from ._known import Known, Root
 from ._labels import positions, text
 
 
-class Factor:
+class Grouping:
     """The combinations of some columns that occur in a frame.
 
     Attributes

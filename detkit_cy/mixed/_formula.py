@@ -37,7 +37,7 @@ class Bar:
     correlated: bool
 
 
-class Formula:
+class ModelFormula:
     """A parsed formula. All its parts are written in aliases, which `columns` maps to names."""
 
     def __init__(self, text: str, names: Collection[str]) -> None:

@@ -13,8 +13,8 @@ from detkit_cy._kernels import dense
 from detkit_cy._linalg import Design
 
 from ._columns import INTERCEPT, Columns, model_columns, one_column
-from ._factors import Factor
-from ._formula import Bar, Formula
+from ._factors import Grouping
+from ._formula import Bar, ModelFormula
 from ._frame import Source, complete_rows, restored, stored
 from ._known import Known
 from ._labels import ByFactor
@@ -24,7 +24,7 @@ from ._labels import ByFactor
 class Term:
     """Effects that have one free covariance Ψ: those `picked` from `columns`, for each level."""
 
-    factor: Factor
+    factor: Grouping
     columns: Columns
     picked: slice
 
@@ -58,7 +58,7 @@ class Study:
 
     def __init__(self, formula: str, data: Any, weights: Any, covariances: Any) -> None:
         source = Source(data)
-        self.formula = Formula(formula, source.names)
+        self.formula = ModelFormula(formula, source.names)
         frame, weights = source.read(self.formula.columns.values()), source.weights(weights)
         missing = frame.isna()
         keep = ~missing.to_numpy().any(axis=1) & (True if weights is None else ~np.isnan(weights))
@@ -129,7 +129,7 @@ class Study:
         try:
             factor = self.factors[":".join(names)]
         except KeyError:
-            factor = self.factors[":".join(names)] = Factor(names, self.frame)
+            factor = self.factors[":".join(names)] = Grouping(names, self.frame)
         if bar.effects not in self._effects:
             self._effects[bar.effects] = model_columns(self.formula, bar.effects, self.frame)
         columns = self._effects[bar.effects]
