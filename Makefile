@@ -51,7 +51,8 @@ bench: $(VENV)/.package $(VENV)/.with-test $(VENV)/.with-bench
 wheel: $(VENV)/.with-build $(VENV)/.with-wheel
 	rm -rf dist
 	$(IN_VENV) python -m build --sdist --no-isolation
-	$(BIN)/pip wheel --no-deps --wheel-dir dist/plain "git+file://$(CURDIR)@$$(git rev-parse HEAD)"
+	$(BIN)/pip wheel --no-deps --no-cache-dir --wheel-dir dist/plain \
+	  "git+file://$(CURDIR)@$$(git rev-parse HEAD)"
 	$(IN_VENV) auditwheel repair --wheel-dir dist dist/plain/*.whl
 	rm -r dist/plain
 	PYTHON=$(PYTHON) bash .ci/check-dist
