@@ -126,7 +126,7 @@ class BlockDiagonal(Hermitian):
         return _Factor(self, request._replace(name=f"A block of {request.name}", progress=False))
 
     def _entries(self) -> tuple[Array, Array, Array] | None:
-        found = []
+        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]  # there may be no parts
         for rows, part in zip(self._rows, self._parts, strict=True):
             if (entries := part._entries()) is None:
                 return None

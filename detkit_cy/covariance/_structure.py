@@ -145,7 +145,7 @@ class Structure(Covariance, Labelled):
     def _basis(self, design: Design, scale: Array) -> Basis:
         return Basis(design, double(self._dtype, design.matrix.dtype), scale)
 
-    def _scales(self) -> Sequence[Array]:
+    def _units(self) -> Sequence[Array]:
         """Powers of two that even out its rows and its columns: one vector, or one for each."""
         return [inverse_power(self._factor(Request("A")).deviations)]
 

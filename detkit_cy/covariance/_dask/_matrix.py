@@ -63,7 +63,7 @@ class DaskMatrix(Structure):
     def _source(self) -> Any:
         return self.array
 
-    def _scales(self) -> list[Array]:
+    def _units(self) -> list[Array]:
         # With query planning Dask has neither `diagonal` nor `@`, so both are built from blocks.
         from ._graph import Graph
 

@@ -69,7 +69,7 @@ class Dense(Structure):
         restriction.dense = True
         return restriction
 
-    def _scales(self) -> Sequence[Array]:
+    def _units(self) -> Sequence[Array]:
         scanned = ScaledMatrix(self.array, False)
         return () if scanned.fault else (scanned.scale, scanned.column_scale)
 

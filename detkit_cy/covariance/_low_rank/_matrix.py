@@ -135,7 +135,7 @@ class LowRankUpdate(Hermitian):
     def _work(self, p: int) -> float:
         return float(self._order * (min(self._U.shape) + p) ** 2 / 2)
 
-    def _scales(self) -> list[Array]:
+    def _units(self) -> list[Array]:
         return [self._row_scale()]
 
     def _row_scale(self) -> Array:

@@ -114,7 +114,7 @@ class SparseMatrix(Structure):
             columns = columns * inverse_power(np.sqrt(column_peaks))
         return rows, columns
 
-    def _scales(self) -> list[Array]:
+    def _units(self) -> list[Array]:
         return [self._row_scale(), *self.scales]
 
     def _row_scale(self) -> Array:

@@ -84,7 +84,7 @@ class Toeplitz(Hermitian):
     def _work(self, p: int) -> float:
         return self._order**2 * (p + 6) / 2
 
-    def _scales(self) -> Sequence[Array]:
+    def _units(self) -> Sequence[Array]:
         return ()  # all its rows are alike
 
     def _dense(self) -> Array:
