@@ -46,7 +46,8 @@ def design_for(A: Structure | Array, X: ArrayLike | Design | None, remedy: str |
     design = as_design(X, A.shape[-1])
     require_rows(A.shape, design.shape)
     if design.aliased and len(A.shape) == 2 and A.shape[0]:
-        design = reduce(in_units, as_covariance(A, "A")._units(), design)
+        distinct = {scale.tobytes(): scale for scale in as_covariance(A, "A")._units()}
+        design = reduce(in_units, distinct.values(), design)
     if remedy:
         require_full_rank(design, remedy)
     return design

@@ -44,9 +44,8 @@ class Foreign(Structure):
         require_square(tuple(shape), name)
         self._order = as_count(shape[0], f"{name}.shape[0]")
         require_order(self._order, name)
-        self._dtype = working_dtype(
-            np.dtype(source.dtype if _has(source, "dtype") else float), name
-        )
+        dtype = np.dtype(source.dtype if _has(source, "dtype") else float)
+        self._dtype = working_dtype(dtype, name)
         self._multiplies = _offered(source, "__matmul__") is not None
         self._own_restrict = _offered(source, "restrict") if may_restrict else None
 
