@@ -142,9 +142,9 @@ def _search(
             return outcome, model.wrong_derivative(outcome.point)
     except RefusedCovariance as error:
         preamble = f"The search cannot start from theta0 = {model.starts()[0].tolist()}"
-        if error.__cause__ is not None and is_users(error.__cause__):
-            error.__cause__.add_note(f"{preamble}.")
-            raise error.__cause__ from None
+        if (own := error.__cause__) is not None and is_users(own):
+            own.add_note(f"{preamble}.")
+            raise own from own.__cause__
         raise np.linalg.LinAlgError(f"{preamble}: {error}") from None
 
 
