@@ -98,7 +98,7 @@ FULL = SERIES.toarray() + np.diag(np.arange(4))
         ([SERIES] * 3, [SERIES, FULL, SERIES]),
         ([FULL] * 3, np.arange(12.0).reshape(12, 1, 1)),
         ([FULL] * 3, [np.ones((6, 6)), BlockDiagonal([]), scipy.sparse.eye_array(6)]),
-        ([scipy.sparse.block_diag([FULL] * 3)], [FULL, ZERO, FULL]),
+        ([scipy.sparse.csr_array(np.kron(np.eye(3), FULL))], [FULL, ZERO, FULL]),
         ([LowRankUpdate(1.0, np.arange(12))], [BlockDiagonal([FULL, FULL]), FULL]),
     ],
 )

@@ -70,7 +70,7 @@ def definite(pattern, rng, dtype=float):
 
 
 def analysed(A):
-    lower = sp.csc_array(sp.tril(A))
+    lower = sp.csc_array(sp.tril(sp.coo_array(A)))
     return SparseAnalysis(lower.indptr, lower.indices), lower
 
 
