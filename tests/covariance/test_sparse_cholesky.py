@@ -48,7 +48,7 @@ PATTERNS = {
     "one": lambda rng: sp.identity(1),
     "diagonal": lambda rng: sp.identity(9),
     "path": lambda rng: path(50),
-    "pairs": lambda rng: sp.block_diag([np.ones((2, 2))] * 20),
+    "pairs": lambda rng: sp.block_diag([sp.coo_array(np.ones((2, 2)))] * 20),
     "square": lambda rng: grid(17, 2),
     "cube": lambda rng: grid(7, 3),
     "scattered": lambda rng: scattered(300, 900, rng),
