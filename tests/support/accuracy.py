@@ -10,7 +10,9 @@ from scipy.linalg import blas, cholesky, lu, solve_triangular
 
 from .problems import gaussian, problem, trend
 
-SEEDS = range(3)
+# A rounding error is often a tenth of its usual size by luck. With three seeds, some route has that
+# luck twice on one of the problems more often than not, and its median is then no yardstick.
+SEEDS = range(9)
 _SLICES = 6
 
 
