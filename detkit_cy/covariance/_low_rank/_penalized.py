@@ -94,7 +94,7 @@ class Penalized(Restriction):
         with np.errstate(over="ignore", invalid="ignore"):  # only in heavy rows
             entries = (rows == columns) - gram_entries(Q, rows, columns)
             entries = entries * weights[rows, 0] * weights[columns, 0]
-        heavy = np.flatnonzero(1 - squares(Q[:n].T) < _HEAVY)
+        heavy = np.flatnonzero(_slack(Q, n) < _HEAVY)
         self._mend_entries(entries, rows, columns, heavy, self._solve(unit_vectors(n, heavy)))
         return self._mend_lone_entries(entries, rows, columns)
 
@@ -162,8 +162,8 @@ class Penalized(Restriction):
     @cached_property
     def _lengths(self) -> Array:
         """The root of the diagonal of M, for the scaled A."""
-        n, Q = self.basis.n, self._fit.orthonormal()
-        slack = 1 - np.concatenate([squares(Q[rows].T) for rows in slabs(n, Q.shape[1])])
+        n = self.basis.n
+        slack = _slack(self._fit.orthonormal(), n)
         lengths = np.sqrt(abs(slack)) / self._ratio[:, 0]
         heavy = np.flatnonzero(slack < _HEAVY)
         for part in slabs(len(heavy), n):
@@ -194,3 +194,9 @@ class PenalizedFactor(StructuredFactor):
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self._whole.draw(rng, count)
+
+
+def _slack(Q: Array, n: int) -> Array:
+    """Return 1 less the leverage of each of the first n rows."""
+    leverages = np.concatenate([squares(Q[rows].T) for rows in slabs(n, Q.shape[1])])
+    return np.asarray(1 - leverages)
