@@ -8,7 +8,7 @@ import pandas as pd
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._linalg import slabs
+from detkit_cy._linalg import slabs, squares
 from detkit_cy._warn import warn
 from detkit_cy.gp import IdentifiabilityWarning
 
@@ -116,7 +116,7 @@ class Effects:
             B = np.zeros((self._products.q, R.shape[1]))
             for a, row in enumerate(root):
                 B[block.span] = np.kron(row[:, None], R)
-                variances[levels, a] += (self._likelihood.factor.whiten(B) ** 2).sum(axis=0)
+                variances[levels, a] += squares(self._likelihood.factor.whiten(B))
         return variances
 
     def _check_estimable(self, X: Array, index: pd.Index) -> None:
