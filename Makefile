@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The folder of the wheel to install. After `make wheel`, WHEELS=dist tests the one to be released.
 WHEELS ?= $(VENV)/wheel
 SOURCES := pyproject.toml meson.build $(shell find detkit_cy -not -path '*__pycache__*')
-# mixed and mixed_boundary need R; large, maxima and out_of_core take long. Name them to run them.
+# mixed and mixed_boundary need R; large and out_of_core take long. Name them to run them.
 BENCHMARKS ?= accuracy speed fits maxima imports structured sparse_factors gradients kriging
 NOTEBOOKS ?= $(wildcard examples/*.ipynb)
 WORKERS ?= auto
