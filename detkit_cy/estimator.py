@@ -13,7 +13,7 @@ from ._linalg import warn_of_rounding
 from ._scalars import as_count
 from ._spatial import Workers, as_variances
 from ._state import opened, stamped
-from .gp import adopted, observed
+from .gp import from_factorization, observed
 
 with needs_extra("sklearn", "detkit_cy.estimator"):
     from sklearn.base import BaseEstimator, RegressorMixin, clone
@@ -186,7 +186,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
         self.kernel_, self.neighbors_ = fitted.kernel, neighbors
         self.X_train_, self.y_train_, self.alpha_ = inputs, column[:, 0].copy(), alpha
-        self.distribution_ = adopted(fitted.cov, rows, fitted.restriction)
+        self.distribution_ = from_factorization(fitted.cov, rows, fitted.restriction)
         self.trend_coef_ = self.distribution_.coefficients(self.y_train_)[0]
         self.log_likelihood_ = float(self.distribution_.log_likelihood(data.y[:, 0]))
         self.converged_, self.n_iter_ = fitted.converged, fitted.iterations + 1

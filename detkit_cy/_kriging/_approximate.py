@@ -9,8 +9,8 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._linalg import ALARM, ROUNDOFF, Basis, Design, log_density, norm
-from detkit_cy._reml import Point, Slope, maximize
-from detkit_cy._spatial import Field, Workers, as_function, ordered
+from detkit_cy._reml import Derivatives, Point, maximize
+from detkit_cy._spatial import Conditionals, Workers, as_function, ordered
 
 from ._data import Data
 from ._starts import KernelModel
@@ -49,25 +49,25 @@ class VecchiaModel(KernelModel):
         self._set_trend(data.design)
 
     def at(self, theta: Array) -> Point:
-        field = Field(self._function.at(theta), self.points, self.alpha, self._workers)
+        field = Conditionals(self._function.at(theta), self.points, self.alpha, self._workers)
         contrasts, variances, conditions, _ = field.factor(self._index, self._Z)
         if not norm(conditions) * ROUNDOFF < ALARM:
             raise np.linalg.LinAlgError("The kernel matrix is singular to working precision.")
         R = dense.householder_qr(contrasts / np.sqrt(variances)[:, None], 0, 0)[1]
-        pivots, freedom = abs(R.diagonal()), len(variances) - len(R) + 1
+        pivots, residual_df = abs(R.diagonal()), len(variances) - len(R) + 1
         log_gdet = np.log(variances).sum() + 2 * (np.log(pivots[:-1]).sum() + self._log_det)
-        squares = float(pivots[-1] ** 2)
+        quadratic_form = float(pivots[-1] ** 2)
 
-        def differentiate() -> Slope:
+        def differentiate() -> Derivatives:
             R[-1, -1] = 1  # so that the last column of Z R⁻¹ is the residual itself
             Z = dense.solve_lower(R.T, self._Z.T).T
             gradient, information = field.score(self._index, Z)
-            information *= squares / freedom  # Fisher's takes Σ to have the size of y
+            information *= quadratic_form / residual_df  # Fisher's takes Σ to have the size of y
             along_levels = information[self.roles.level].sum(axis=0)
-            return Slope(gradient, information, along_levels if self.roles.scalable else None)
+            return Derivatives(gradient, information, along_levels if self.roles.scalable else None)
 
-        value = log_density(freedom, log_gdet, squares)
-        return Point(theta, value, differentiate, freedom, squares)
+        value = log_density(residual_df, log_gdet, quadratic_form)
+        return Point(theta, value, differentiate, residual_df, quadratic_form)
 
     def sample(self) -> Array | None:
         n = len(self._index)
@@ -94,7 +94,7 @@ class VecchiaModel(KernelModel):
             return None
         rough: VecchiaModel = self._unsearched()
         while len(rough._index) > _SETTLING_TERMS:
-            if not isinstance(smaller := rough.stand_in(), VecchiaModel):
+            if not isinstance(smaller := rough.surrogate(), VecchiaModel):
                 break
             rough = smaller
         theta = maximize(rough, _SETTLING_GAIN, max_iter, self._workers.progress).point.theta

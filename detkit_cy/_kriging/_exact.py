@@ -10,7 +10,7 @@ from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import Design, Restriction, log_density, norm
-from detkit_cy._reml import Point, Slope
+from detkit_cy._reml import Derivatives, Point
 from detkit_cy._spatial import Function, as_function
 from detkit_cy.covariance import restrict
 
@@ -33,11 +33,11 @@ class ExactModel(KernelModel):
         function = self._function.at(theta)
         cov = kernel_matrix(function, self.points, self.alpha)
         restriction = restrict(cov, self._design, "The kernel matrix")
-        freedom = len(cov) - self._design.rank
-        squares = float((restriction.whiten(self.y) ** 2).sum())
-        value = log_density(freedom, restriction.log_gdet, squares)
-        differentiate = partial(self._slope, function, restriction, squares)
-        return Point(theta, value, differentiate, freedom, squares, restriction)
+        residual_df = len(cov) - self._design.rank
+        quadratic_form = float((restriction.whiten(self.y) ** 2).sum())
+        value = log_density(residual_df, restriction.log_gdet, quadratic_form)
+        differentiate = partial(self._derivatives, function, restriction, quadratic_form)
+        return Point(theta, value, differentiate, residual_df, quadratic_form, restriction)
 
     def take(self, rows: Array) -> "ExactModel | None":
         if 2 * self._design.rank > len(rows):
@@ -46,7 +46,9 @@ class ExactModel(KernelModel):
         data = Data(self.points[rows], self.y[rows], self.alpha[rows], design)
         return ExactModel(self.kernel, data, self.restarts)
 
-    def _slope(self, function: Function, restriction: Restriction, squares: float) -> Slope:
+    def _derivatives(
+        self, function: Function, restriction: Restriction, quadratic_form: float
+    ) -> Derivatives:
         """The curvature is the mean of the average information at y and at draws from the model.
 
         Few features of y tell a longer length from a larger variance, so along that ridge y alone
@@ -54,12 +56,14 @@ class ExactModel(KernelModel):
         Fisher's information.
         """
         draws = restriction.draw(np.random.default_rng(0), _DRAWS)
-        draws *= math.sqrt(squares) / norm(restriction.whiten(draws))
+        draws *= math.sqrt(quadratic_form) / norm(restriction.whiten(draws))
         weights = restriction.solve(np.hstack([self.y, draws]))
         products, traces = function.contract(self.points, restriction.precision(), weights)
         explained = np.einsum("ic,icj->cj", weights, products) / 2
         white = restriction.whiten(products.reshape(len(products), -1)).reshape(-1, len(traces))
-        return Slope(explained[0] - traces / 2, dense.gram(white) / 4, explained.sum(axis=0) / 2)
+        return Derivatives(
+            explained[0] - traces / 2, dense.gram(white) / 4, explained.sum(axis=0) / 2
+        )
 
 
 def kernel_matrix(function: Function, points: Array, alpha: Array) -> Array:

@@ -99,7 +99,7 @@ def _warn_of_bounds(model: KernelModel, point: Point) -> None:
     ):
         if lower < upper and point.theta[j] in (lower, upper):
             side, outward = ("upper", 1) if point.theta[j] == upper else ("lower", -1)
-            if outward * point.slope.gradient[j] > _PRESSING:
+            if outward * point.derivatives.gradient[j] > _PRESSING:
                 warn(
                     f"{name} stopped at its {side} bound, {np.exp(point.theta[j]):.3g}, where "
                     "the likelihood still rises. Widen that bound, or rescale the data.",

@@ -10,7 +10,7 @@ from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._kernels.spatial.blocks import substitute
 from detkit_cy._limits import require_memory
-from detkit_cy._spatial import Field, Finder, Workers, ordered
+from detkit_cy._spatial import Conditionals, Finder, Workers, ordered
 from detkit_cy.gp import RestrictedNormal, factored, trend_coordinates
 
 from ._predictor import Predictor, Query, normal_draws
@@ -146,13 +146,13 @@ class LocalPredictor(Predictor):
         self._sites.finder.find(points, index[:, :-1], workers)
         return index
 
-    def _field(self, points: Array, workers: Workers, nugget: float = 0.0) -> Field:
+    def _field(self, points: Array, workers: Workers, nugget: float = 0.0) -> Conditionals:
         """Return the sites and then the new points, with `nugget` as the least share of noise."""
         where = np.vstack([self._sites.points, points])
         noise = np.append(self._sites.noise, np.zeros(len(points)))
         if nugget:
             noise = np.maximum(noise, nugget * self._smooth.variances(where))
-        return Field(self._smooth, where, noise, workers)
+        return Conditionals(self._smooth, where, noise, workers)
 
     @cached_property
     def _trend(self) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from detkit_cy._input import Array
-from detkit_cy._reml import Model, Point, Region, Surroundings, peaks, peaks_of_lines
+from detkit_cy._reml import Model, MultistartSampler, Point, Region, peaks, peaks_of_lines
 
 from ._geometry import length_ladder, likely_periods, spacing, subsample
 from ._roles import Roles, has_noise
@@ -43,8 +43,8 @@ class KernelModel(Model):
     """
 
     nests = False  # whether a stand-in may have a stand-in
-    reach = 2.0
-    refusals = (ValueError, ArithmeticError)  # a kernel can be the user's own code
+    largest_step = 2.0
+    domain_errors = (ValueError, ArithmeticError)  # a kernel can be the user's own code
 
     def __init__(self, kernel: Any, points: Array, y: Array, alpha: Array, restarts: Array) -> None:
         self.kernel, self.points, self.y, self.alpha = kernel, points, y, alpha
@@ -69,11 +69,11 @@ class KernelModel(Model):
         size = max(int(_SHARE * n), _FEWEST_ROWS)
         return None if 2 * size > n else subsample(self._scaled, n, size)
 
-    def stand_in(self) -> "KernelModel | None":
+    def surrogate(self) -> "KernelModel | None":
         return self._subsample
 
     def starts(self) -> list[Array]:
-        if self.stand_in() is not None or not len(self._given):
+        if self.surrogate() is not None or not len(self._given):
             return [self._given]
         values, thetas = self._grid
         found = [thetas[i] for i in peaks(values, self._cells)[:_MOST_STARTS]]
@@ -81,10 +81,10 @@ class KernelModel(Model):
 
     def further_starts(self, best: Point | None, region: Region) -> list[Array]:
         if best is None:
-            return Surroundings(self._given).starts(region, None)
-        if (stand_in := self.stand_in()) is not None:
-            short = self._at_short_range(stand_in, best, region)
-            return short + self._not_ruled_out(stand_in, best, region)
+            return MultistartSampler(self._given).starts(region, None)
+        if (surrogate := self.surrogate()) is not None:
+            short = self._at_short_range(surrogate, best, region)
+            return short + self._not_ruled_out(surrogate, best, region)
         roles = self.roles
         others = np.flatnonzero(~(roles.level | roles.length | roles.period)).tolist()
         ladders = {j: best.theta[j] + _MULTIPLES for j in others}
@@ -243,11 +243,11 @@ class KernelModel(Model):
                 theta[first], theta[second] = best.theta[second], best.theta[first]
                 yield theta
 
-    def _at_short_range(self, stand_in: "KernelModel", best: Point, region: Region) -> list[Array]:
+    def _at_short_range(self, surrogate: "KernelModel", best: Point, region: Region) -> list[Array]:
         """Return the peaks of the lengths that only all the points together can show."""
         if self.nests or self._scaled is None:  # stand-ins that nest keep every neighbour
             return []
-        values, thetas = stand_in._grid
+        values, thetas = surrogate._grid
         spaced = np.log(_SHORT * spacing(self._scaled, 2, 0.5))
         first = abs(length_ladder(self._scaled) - spaced).argmin()
         found = []
@@ -255,7 +255,7 @@ class KernelModel(Model):
             row = np.where(self._cells[:, 0] == length, values, -np.inf)
             if np.isfinite(row.max()):
                 found.append(self._height(region, thetas[row.argmax()]))
-        least = best.value - _SHARP * best.freedom
+        least = best.value - _SHARP * best.residual_df
         return [
             theta for (value, theta), (longer, _) in pairwise(found) if value > max(longer, least)
         ][:1]
@@ -264,13 +264,13 @@ class KernelModel(Model):
         """Return the number of the grid's length that is closest to that of `best`."""
         return int(abs(self._lengths - best.theta)[:, self.roles.length].sum(axis=1).argmin())
 
-    def _not_ruled_out(self, stand_in: "KernelModel", best: Point, region: Region) -> list[Array]:
+    def _not_ruled_out(self, surrogate: "KernelModel", best: Point, region: Region) -> list[Array]:
         """Return the peaks, away from `best`, of the cells on which the stand-in is undecided."""
-        values, thetas = stand_in._grid
+        values, thetas = surrogate._grid
         home = self._home(best)
-        rival = stand_in._height(Region(stand_in), best.theta)[0]
+        rival = surrogate._height(Region(surrogate), best.theta)[0]
         undecided = values > max(values.max(), rival) - _RULED_OUT
-        stand_in._grid = np.full(len(values), -np.inf), thetas  # once is enough
+        surrogate._grid = np.full(len(values), -np.inf), thetas  # once is enough
         values, thetas = np.full(len(values), -np.inf), list(thetas)
         for i in np.flatnonzero(undecided):
             if self._cells[i, 0] == home:
@@ -279,5 +279,5 @@ class KernelModel(Model):
                 values[i], thetas[i] = self._height(region, thetas[i])
         vars(self).setdefault("_grid", (values, thetas))  # for a model that this stands in for
         found = [i for i in peaks(values, self._cells, 1.5) if self._cells[i, 0] != home]
-        least = best.value - _RULED_OUT - _COARSE * best.freedom
+        least = best.value - _RULED_OUT - _COARSE * best.residual_df
         return [thetas[i] for i in found[:_MOST_STARTS] if values[i] > least]

@@ -1,17 +1,17 @@
 """The one search that maximizes the likelihood of any `Model`. It knows no particular model."""
 
-from ._climb import Outcome as Outcome
-from ._climb import is_users as is_users
 from ._driver import Progress as Progress
 from ._driver import maximize as maximize
 from ._driver import reporting as reporting
 from ._model import Model as Model
+from ._point import Derivatives as Derivatives
 from ._point import Point as Point
-from ._point import Slope as Slope
 from ._point import restricted_point as restricted_point
 from ._quadratic import standard_errors as standard_errors
 from ._region import Region as Region
+from ._sampler import MultistartSampler as MultistartSampler
 from ._scan import heights as heights
 from ._scan import peaks as peaks
 from ._scan import peaks_of_lines as peaks_of_lines
-from ._surroundings import Surroundings as Surroundings
+from ._trust_region import Outcome as Outcome
+from ._trust_region import is_users as is_users

@@ -9,10 +9,10 @@ from detkit_cy._extras import progress_bar
 from detkit_cy._input import Array
 from detkit_cy._scalars import as_count, as_real
 
-from ._climb import NEGLIGIBLE, Climb, Outcome
 from ._model import Model
 from ._point import Point
 from ._region import Region
+from ._trust_region import NEGLIGIBLE, Outcome, TrustRegion
 
 Progress = bool | Callable[[float], None]
 
@@ -48,7 +48,7 @@ def maximize(
         search = _Search(model, tol, max_iter, report)
         search.run()
         if not search.ends:
-            raise search.refusals[0]
+            raise search.domain_errors[0]
         best = search.ends[0]
         if best.obstacle is not None:
             raise best.obstacle
@@ -79,18 +79,21 @@ class _Search:
         self, model: Model, tol: float, max_iter: int, report: Callable[[float], None]
     ) -> None:
         self._model, self._tol, self._max_iter, self._report = model, tol, max_iter, report
-        self.region, self._stand_in = Region(model), model.stand_in()
+        self.region, self._surrogate = Region(model), model.surrogate()
         self.ends: list[Outcome] = []
-        self.refusals: list[Exception] = []
-        self._is_further = self._stand_in is not None  # whether the starts are the search's own
+        self.domain_errors: list[Exception] = []
+        self._is_further = self._surrogate is not None  # whether the starts are the search's own
 
     def run(self) -> None:
-        if self._stand_in is None:
+        if self._surrogate is None:
             self._climb_from(map(self._visit, list(self._model.starts())))
         else:
-            self._climb_from(self._candidates(self._stand_in))
+            self._climb_from(self._candidates(self._surrogate))
         self._is_further = True
-        if not (self.ends or all(isinstance(error, Model.refusals) for error in self.refusals[:1])):
+        if not (
+            self.ends
+            or all(isinstance(error, Model.domain_errors) for error in self.domain_errors[:1])
+        ):
             return  # a user's function fails at the user's own start
         for _ in range(_MOST_ROUNDS if self.region.movable else 0):
             best = self.ends[0].point if self.ends else None
@@ -102,21 +105,21 @@ class _Search:
 
     def _visit(self, theta: Array) -> Point | None:
         if (point := self.region.visit(theta)) is None and self.region.refusal is not None:
-            self.refusals.append(self.region.refusal)
+            self.domain_errors.append(self.region.refusal)
         return point
 
-    def _candidates(self, stand_in: Model) -> list[Point]:
+    def _candidates(self, surrogate: Model) -> list[Point]:
         """Return the maxima of the stand-in and the model's own starts, less the hopeless."""
-        rough = _Search(stand_in, max(self._tol, NEGLIGIBLE), self._max_iter, self._report)
+        rough = _Search(surrogate, max(self._tol, NEGLIGIBLE), self._max_iter, self._report)
         rough.run()
         rough.region.release()
-        self.refusals += rough.refusals
+        self.domain_errors += rough.domain_errors
         own = list(filter(None, map(self._visit, list(self._model.starts()))))
         # The likely leader is visited last, so that it still has its state.
         thetas = [end.point.theta for end in rough.ends[:_MOST_CANDIDATES]][::-1]
         found = list(filter(None, map(self._visit, thetas)))[::-1]
         lead = max((point.profiled for point in found), default=-np.inf)
-        points = [p for p in found if lead - p.profiled < _GAP + _STAND_IN_ERROR * p.freedom]
+        points = [p for p in found if lead - p.profiled < _GAP + _STAND_IN_ERROR * p.residual_df]
         points += [point for point in own if point.profiled > lead]
         return sorted(points, key=lambda point: -point.profiled)
 
@@ -125,11 +128,11 @@ class _Search:
             if not self.region.movable:
                 self.ends = [Outcome(start, 0)]
                 return
-            if not self.region.has_slope(start):
-                self.refusals += filter(None, [self.region.refusal])
+            if not self.region.has_derivatives(start):
+                self.domain_errors += filter(None, [self.region.refusal])
                 continue
             with np.errstate(all="ignore"):
-                climb = Climb(self.region, start, self._tol)
+                climb = TrustRegion(self.region, start, self._tol)
                 end = climb.run(self._max_iter, self._report, self._is_futile)
             if end is not None:
                 place = sum(_merit(other) + _TIE >= _merit(end) for other in self.ends)
@@ -141,7 +144,7 @@ class _Search:
             return False
         deficit = self.ends[0].point.value - point.value
         hope = max(point.profiled - point.value, _OPTIMISM * gain)
-        if self._stand_in is not None and deficit > hope + _GAP:
+        if self._surrogate is not None and deficit > hope + _GAP:
             return True
         leeway = 0 if iteration >= _PATIENCE else _HOPE * gain + NEGLIGIBLE
         if self._is_further and deficit > leeway:
@@ -153,7 +156,10 @@ class _Search:
     def _joins(self, point: Point, step: Array, gain: float, end: Point) -> bool:
         if (deficit := end.value - point.value) < -self._tol:
             return False
-        metric, offset = point.slope.information + end.slope.information, point.theta - end.theta
+        metric, offset = (
+            point.derivatives.information + end.derivatives.information,
+            point.theta - end.theta,
+        )
         allowed = _SAME**2
         if self._is_further and gain / 2 < deficit < _NEAR:
             allowed = max(allowed, _HALFWAY**2 * offset @ metric @ offset)

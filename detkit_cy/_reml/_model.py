@@ -33,9 +33,9 @@ class Model(ABC):
 
     lower: Array
     upper: Array
-    reach: float | None = None
+    largest_step: float | None = None
     has_curved_ridges = False
-    refusals: tuple[type[Exception], ...] = (np.linalg.LinAlgError, FloatingPointError)
+    domain_errors: tuple[type[Exception], ...] = (np.linalg.LinAlgError, FloatingPointError)
     advice: str = "The covariance may be so nearly singular that rounding hides the gain."
 
     @abstractmethod
@@ -53,7 +53,7 @@ class Model(ABC):
         """
         return ()
 
-    def ways_out(self, point: Point) -> Iterable[Array] | None:
+    def saddle_escapes(self, point: Point) -> Iterable[Array] | None:
         """Return θs that may be higher than a point where the slope leads nowhere.
 
         The first that is higher is taken, so an empty list certifies a maximum. With None, the
@@ -61,6 +61,6 @@ class Model(ABC):
         """
         return None
 
-    def stand_in(self) -> "Model | None":
+    def surrogate(self) -> "Model | None":
         """Return a cheaper model in the same parameters, whose maxima serve as starts."""
         return None

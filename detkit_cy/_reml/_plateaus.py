@@ -33,11 +33,11 @@ def snap(region: Region, point: Point, size: Array, rounding: float) -> Point | 
     return trial if trial is not None and trial.value >= point.value - rounding else None
 
 
-def way_out(region: Region, point: Point, size: Array, margin: float) -> Point | None:
+def saddle_escape(region: Region, point: Point, size: Array, margin: float) -> Point | None:
     """Return a point that is higher by `margin`, if the model or a probe knows of one."""
     trials: Iterator[Point | None]
     region.restore(point)
-    if (thetas := region.model.ways_out(point)) is not None:
+    if (thetas := region.model.saddle_escapes(point)) is not None:
         trials = map(region.visit, list(thetas))
     else:
         probes = filter(None, _probes(region, point, size))
@@ -47,15 +47,15 @@ def way_out(region: Region, point: Point, size: Array, margin: float) -> Point |
 
 
 def _flat(point: Point, size: Array) -> Array:
-    return np.asarray(point.slope.information.diagonal() * size**2 < _FLAT)
+    return np.asarray(point.derivatives.information.diagonal() * size**2 < _FLAT)
 
 
 def _probes(region: Region, point: Point, size: Array) -> Iterator[Point | None]:
     """Look along each parameter that has next to no effect here."""
-    ladders = [_LOGARITHMIC] if region.model.reach else [_OUTWARD, _INWARD]
+    ladders = [_LOGARITHMIC] if region.model.largest_step else [_OUTWARD, _INWARD]
     for j, sign in product(np.flatnonzero(_flat(point, size)).tolist(), (1, -1)):
         room = abs((region.upper if sign > 0 else region.lower)[j] - point.theta[j])
-        if room == 0 or sign * point.slope.gradient[j] * size[j] < -_LEVEL:
+        if room == 0 or sign * point.derivatives.gradient[j] * size[j] < -_LEVEL:
             continue
         # Outward until the likelihood has clearly fallen, then inward until it is level.
         for ladder in ladders:
@@ -72,11 +72,11 @@ def _departures(region: Region, point: Point, size: Array, margin: float) -> Ite
     A variance at 0 silences its length scale, and a standard deviation at 0 its correlation. At
     another value of the silent one, the likelihood may rise off the bound.
     """
-    if region.model.reach:  # a logarithm silences nothing within its bounds
+    if region.model.largest_step:  # a logarithm silences nothing within its bounds
         return
     theta, flat = point.theta, _flat(point, size)
     resting = region.on_bound(theta) | (flat & (abs(theta) < _NUDGE * size))
-    length = _NUDGE * np.fmin(size, point.slope.information.diagonal() ** -0.5)
+    length = _NUDGE * np.fmin(size, point.derivatives.information.diagonal() ** -0.5)
     nudges = {
         (j, sign): sign * length[j] * np.eye(len(theta))[j]
         for j, sign in product(region.movable, (1, -1))

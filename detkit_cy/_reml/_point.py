@@ -23,7 +23,7 @@ class Solver(Protocol):
 
 
 @dataclass(frozen=True)
-class Slope:
+class Derivatives:
     """The gradient, and a positive semidefinite `information` that stands for minus the Hessian.
 
     `explained` is ½ yᵀM Σⱼ M y with Σⱼ = dΣ/dθⱼ, the part of the gradient that depends on the
@@ -38,64 +38,72 @@ class Slope:
 
 
 class Point:
-    """The likelihood `value` at `theta`. Its `slope` costs more, and is found on demand.
+    """The likelihood `value` at `theta`. Its `derivatives` costs more, and is found on demand.
 
-    `freedom` is n - rank X. `squares` is yᵀMy, or None if the scale of Σ is profiled out. `state`
-    is whatever else the model wants back, such as a factor.
+    `residual_df` is n - rank X. `quadratic_form` is yᵀMy, or None if the scale of Σ is profiled
+    out. `state` is whatever else the model wants back, such as a factor.
     """
 
     def __init__(
         self,
         theta: Array,
         value: float,
-        differentiate: Callable[[], Slope],
-        freedom: int,
-        squares: float | None = None,
+        differentiate: Callable[[], Derivatives],
+        residual_df: int,
+        quadratic_form: float | None = None,
         state: Any = None,
     ) -> None:
         if not math.isfinite(value):
             raise FloatingPointError("The likelihood overflows. Rescale y or the covariance.")
-        self.theta, self.value, self.freedom, self.state = theta, float(value), freedom, state
-        self.squares = float(freedom) if squares is None else squares
-        self._differentiate: Callable[[], Slope] | None = differentiate
-        self._slope: Slope | None = None
+        self.theta, self.value, self.residual_df, self.state = (
+            theta,
+            float(value),
+            residual_df,
+            state,
+        )
+        self.quadratic_form = float(residual_df) if quadratic_form is None else quadratic_form
+        self._differentiate: Callable[[], Derivatives] | None = differentiate
+        self._derivatives: Derivatives | None = None
         self._has_state = state is not None
 
     @property
-    def slope(self) -> Slope:
-        if self._slope is None:
+    def derivatives(self) -> Derivatives:
+        if self._derivatives is None:
             assert self._differentiate is not None, "the point was released without its slope"
-            slope = self._differentiate()
-            if not (np.isfinite(slope.information).all() and np.isfinite(slope.gradient).all()):
+            derivatives = self._differentiate()
+            if not (
+                np.isfinite(derivatives.information).all()
+                and np.isfinite(derivatives.gradient).all()
+            ):
                 raise FloatingPointError("The derivatives of the likelihood are not finite.")
-            self._slope, self._differentiate = slope, None
-        return self._slope
+            self._derivatives, self._differentiate = derivatives, None
+        return self._derivatives
 
     @property
-    def knows_slope(self) -> bool:
-        return self._slope is not None
+    def knows_derivatives(self) -> bool:
+        return self._derivatives is not None
 
     @property
     def is_whole(self) -> bool:
         """Whether a release takes nothing from it."""
-        return self.knows_slope and not self._has_state
+        return self.knows_derivatives and not self._has_state
 
     @property
     def doubling(self) -> Array:
         """For each parameter, about the change that would double Σ, as the data see it."""
-        return np.sqrt(self.squares / 2 / self.slope.information.diagonal())
+        return np.sqrt(self.quadratic_form / 2 / self.derivatives.information.diagonal())
 
     @property
     def scale(self) -> float:
         """The multiple of Σ that suits y best."""
-        return self.squares / self.freedom
+        return self.quadratic_form / self.residual_df
 
     @property
     def profiled(self) -> float:
         """The likelihood at that multiple of Σ."""
         if not self.scale:
             return self.value
-        return self.value + self.freedom * (self.scale - 1 - math.log(self.scale)) / 2
+        return self.value + self.residual_df * (self.scale - 1 - math.log(self.scale)) / 2
 
     def release(self) -> None:
         """Let go of everything large."""
@@ -110,7 +118,7 @@ def restricted_point(
     theta: Array,
     restriction: Solver,
     y: Array,
-    freedom: int,
+    residual_df: int,
     derivatives: Callable[[Array], tuple[Array, Array]],
     state: Any = None,
 ) -> Point:
@@ -120,13 +128,13 @@ def restricted_point(
     information is ½ yᵀM Σᵢ M Σⱼ M y.
     """
 
-    def differentiate() -> Slope:
+    def differentiate() -> Derivatives:
         weights = restriction.solve(y)
         products, traces = derivatives(weights)
         explained = (weights * products).sum(axis=0) / 2
         information = dense.gram(restriction.whiten(products)) / 2
-        return Slope(explained - traces / 2, information, explained)
+        return Derivatives(explained - traces / 2, information, explained)
 
-    squares = float((restriction.whiten(y) ** 2).sum())
-    value = log_density(freedom, restriction.log_gdet, squares)
-    return Point(theta, value, differentiate, freedom, squares, state)
+    quadratic_form = float((restriction.whiten(y) ** 2).sum())
+    value = log_density(residual_df, restriction.log_gdet, quadratic_form)
+    return Point(theta, value, differentiate, residual_df, quadratic_form, state)

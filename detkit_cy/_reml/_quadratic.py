@@ -7,7 +7,7 @@ from detkit_cy._input import Array
 from detkit_cy._linalg import unit_diagonal
 
 from ._model import Model
-from ._point import Point, Slope
+from ._point import Derivatives, Point
 
 # The matrices here have a row for each parameter, too few for NumPy to start its threads.
 
@@ -33,31 +33,31 @@ class Curvature:
         self._correction = np.zeros((len(model.lower),) * 2)
         self._is_curved = model.has_curved_ridges
 
-    def at(self, slope: Slope, size: Array) -> Array:
+    def at(self, derivatives: Derivatives, size: Array) -> Array:
         """Return the estimate, made positive semidefinite."""
         if not self._correction.any():
-            return slope.information
-        C, scale = unit_diagonal(self._metric(slope, size))
-        H = ((1 - _FLOOR) * slope.information + self._correction) / scale / scale[:, None]
+            return derivatives.information
+        C, scale = unit_diagonal(self._metric(derivatives, size))
+        H = ((1 - _FLOOR) * derivatives.information + self._correction) / scale / scale[:, None]
         try:
             values, vectors = scipy.linalg.eigh(H, C, driver="gv")
         except ValueError:  # an overflow, or an information that rounding has made indefinite
-            return slope.information
+            return derivatives.information
         root = scale[:, None] * (C @ vectors) * np.sqrt(np.maximum(values, 0))
-        return np.asarray(_FLOOR * slope.information + root @ root.T)
+        return np.asarray(_FLOOR * derivatives.information + root @ root.T)
 
     def learn(self, old: Point, new: Point, size: Array) -> None:
         """Make the least symmetric change that explains one step, in the information's metric."""
         step = new.theta - old.theta
-        pull = self._metric(new.slope, size) @ step
+        pull = self._metric(new.derivatives, size) @ step
         if (length := pull @ step) > 0:
             error, dual = _missed(old, new) - self._correction @ step, pull / length
             half = np.outer(error - (error @ step) * dual / 2, dual)
             self._correction += half + half.T
 
-    def stiffen(self, slope: Slope, size: Array, step: Array, shortfall: float) -> None:
+    def stiffen(self, derivatives: Derivatives, size: Array, step: Array, shortfall: float) -> None:
         """Add the curvature along a step that explains why it rose by that much too little."""
-        pull = self._metric(slope, size) @ step
+        pull = self._metric(derivatives, size) @ step
         dual = pull / (pull @ step)
         self._correction += 2 * shortfall * np.outer(dual, dual)
 
@@ -68,21 +68,23 @@ class Curvature:
             columns[:, j] = _missed(point, other) / (other.theta[j] - point.theta[j])
         self._correction = (columns + columns.T) / 2
 
-    def _metric(self, slope: Slope, size: Array) -> Array:
+    def _metric(self, derivatives: Derivatives, size: Array) -> Array:
         """The information, made positive definite.
 
         It keeps what is learnt across a straight ridge apart from the ridge's own weak curvature.
         A curved ridge turns away from what was learnt, and is better served by the diagonal.
         """
-        diagonal = slope.information.diagonal()
-        whole = np.diag(diagonal) if self._is_curved else slope.information
+        diagonal = derivatives.information.diagonal()
+        whole = np.diag(diagonal) if self._is_curved else derivatives.information
         return np.asarray(whole + np.diag(_NULL * diagonal + size**-2))
 
 
 def _missed(old: Point, new: Point) -> Array:
     """The fall of the gradient over a step, less what the information accounts for."""
-    modelled = (old.slope.information + new.slope.information) @ (new.theta - old.theta) / 2
-    return np.asarray(old.slope.gradient - new.slope.gradient - modelled)
+    modelled = (
+        (old.derivatives.information + new.derivatives.information) @ (new.theta - old.theta) / 2
+    )
+    return np.asarray(old.derivatives.gradient - new.derivatives.gradient - modelled)
 
 
 def best_step(gradient: Array, H: Array, low: Array, high: Array) -> tuple[Array, float]:
@@ -116,11 +118,11 @@ def best_step(gradient: Array, H: Array, low: Array, high: Array) -> tuple[Array
 
 def scaling(point: Point) -> Array | None:
     """Return the direction d of θ with Σⱼ dⱼ dΣ/dθⱼ = Σ, as the data see it, if there is one."""
-    if (explained := point.slope.explained) is None:
-        return point.slope.scaling
-    C, scale = unit_diagonal(point.slope.information)
+    if (explained := point.derivatives.explained) is None:
+        return point.derivatives.scaling
+    C, scale = unit_diagonal(point.derivatives.information)
     direction: Array = np.linalg.lstsq(C, explained / scale, rcond=1e-12)[0] / scale
-    return direction if direction @ explained >= _SCALABLE * point.squares / 2 else None
+    return direction if direction @ explained >= _SCALABLE * point.quadratic_form / 2 else None
 
 
 def standard_errors(information: Array, free: Array) -> tuple[Array, Array]:

@@ -49,11 +49,11 @@ class Region:
         """Visit the point that differs from theta in one parameter."""
         return self.visit(self.moved(theta, distance * np.eye(len(theta))[j]))
 
-    def has_slope(self, point: Point) -> bool:
-        if point.knows_slope:
+    def has_derivatives(self, point: Point) -> bool:
+        if point.knows_derivatives:
             return True
         self.restore(point)
-        return self._attempt(point.theta, lambda: point.slope) is not None
+        return self._attempt(point.theta, lambda: point.derivatives) is not None
 
     def release(self) -> None:
         if self._live is not None:
@@ -72,7 +72,7 @@ class Region:
         try:
             with np.errstate(all="ignore"):
                 return action()
-        except self.model.refusals as error:
+        except self.model.domain_errors as error:
             traceback.clear_frames(error.__traceback__)  # their variables hold matrices
             self.refusal, self.refused = error, theta
             return None

@@ -7,9 +7,9 @@ import numpy as np
 
 from detkit_cy._input import Array
 
-from ._climb import NEGLIGIBLE
 from ._point import Point
 from ._region import Region
+from ._trust_region import NEGLIGIBLE
 
 
 def heights(region: Region, thetas: Array, profiled: bool) -> Array:

@@ -5,8 +5,8 @@ from detkit_cy._state import publish
 from ._components import fit_variance_components
 from ._covariance import fit_covariance
 from ._normal import RestrictedNormal
-from ._normal import adopted as adopted
 from ._normal import factored as factored
+from ._normal import from_factorization as from_factorization
 from ._partition import Decomposition
 from ._result import CovarianceFit, Fit, VarianceComponentsFit
 from ._rows import observed as observed

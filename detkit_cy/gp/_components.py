@@ -18,8 +18,8 @@ from detkit_cy.covariance import as_structure
 
 from . import _tridiagonal
 from ._groups import group_kernel, is_vector
+from ._linear import VarianceComponents
 from ._matrices import as_symmetric, named_matrices
-from ._mixture import Mixture
 from ._result import VarianceComponentsFit, conclude
 from ._rows import Rows, no_variation, observed
 from ._warnings import IdentifiabilityWarning
@@ -110,7 +110,7 @@ def fit_variance_components(
     residual = rows.residual(y)
     if not residual.any() and (fixed is None or not fixed.any()):
         raise no_variation()
-    mixture = Mixture(terms, fixed, rows, residual)
+    mixture = VarianceComponents(terms, fixed, rows, residual)
     _warn_of_terms(mixture, np.array(names))
 
     mixture.advice = _advice(noise)
@@ -174,7 +174,7 @@ def _as_known(known: Any, rows: Rows) -> Array:
     return variances
 
 
-def _warn_of_terms(mixture: Mixture, names: Array) -> None:
+def _warn_of_terms(mixture: VarianceComponents, names: Array) -> None:
     if mixture.absorbed.any():
         warn(
             f"The variance of {' and '.join(names[mixture.absorbed])} has no effect on the "
@@ -201,7 +201,7 @@ def _advice(noise: bool) -> str:
 
 
 def _maximize(
-    mixture: Mixture, tol: float, max_iter: int, report: Progress
+    mixture: VarianceComponents, tol: float, max_iter: int, report: Progress
 ) -> tuple[Outcome, Array]:
     """Return the best outcome, and the average information there."""
     if _is_reducible(mixture):
@@ -210,14 +210,14 @@ def _maximize(
         if reduced.failure is None and reduction.condition(reduced.point) < _TRUSTED:
             with suppress(LinAlgError):
                 point = mixture.at(reduced.point.theta)
-                return replace(reduced, point=point), reduced.point.slope.information
+                return replace(reduced, point=point), reduced.point.derivatives.information
         mixture.first.insert(0, reduced.point.theta)
     outcome = maximize(mixture, tol, max_iter, report)
-    return outcome, outcome.point.slope.information
+    return outcome, outcome.point.derivatives.information
 
 
 def _hold_noise(
-    mixture: Mixture, failed: Outcome, tol: float, max_iter: int
+    mixture: VarianceComponents, failed: Outcome, tol: float, max_iter: int
 ) -> tuple[Outcome, Array] | None:
     """If the noise vanishes, fit the rest at a noise that is tiny but clear of rounding."""
     theta = failed.point.theta
@@ -231,12 +231,12 @@ def _hold_noise(
         "exactly, as when y is constant within groups. The other variances are those at a noise "
         "of nearly 0. If rows repeat one measurement, keep one of each."
     )
-    information = outcome.point.slope.information.copy()
+    information = outcome.point.derivatives.information.copy()
     information[-1] = information[:, -1] = 0
     return replace(outcome, failure=failure), information
 
 
-def _is_reducible(mixture: Mixture) -> bool:
+def _is_reducible(mixture: VarianceComponents) -> bool:
     return (
         [term.ndim for term in mixture.terms] == [2, 1]
         and mixture.known is None

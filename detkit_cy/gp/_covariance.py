@@ -118,7 +118,7 @@ def fit_covariance(
         outcome = replace(outcome, failure=failure)
 
     free = (lower < theta) & (theta < upper)
-    errors, lost = standard_errors(outcome.point.slope.information, free)
+    errors, lost = standard_errors(outcome.point.derivatives.information, free)
     for j in np.flatnonzero(lost).tolist():
         lost[j] = not _is_even_peak(Region(model), outcome.point, j, abs(starts[0, j]) or 1)
     if lost.any() and outcome.failure is None:
@@ -150,7 +150,7 @@ def _search(
 
 def _is_even_peak(region: Region, point: Point, j: int, distance: float) -> bool:
     """Whether theta[j] has no slope in Σ and yet is determined, as a standard deviation at 0 is."""
-    if abs(point.theta[j]) > _AT_ZERO * distance or point.slope.information[j, j]:
+    if abs(point.theta[j]) > _AT_ZERO * distance or point.derivatives.information[j, j]:
         return False
     sides = (region.along(point.theta, j, sign * distance) for sign in (-1, 1))
     return all(side is not None and side.value < point.value - _PROMINENCE for side in sides)

@@ -10,7 +10,7 @@ import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._linalg import Restriction, Traces, norm
-from detkit_cy._reml import Model, Point, Region, Slope, Surroundings, restricted_point
+from detkit_cy._reml import Derivatives, Model, MultistartSampler, Point, Region, restricted_point
 from detkit_cy.covariance import multiplies, restrict
 
 from ._differences import Differences, Sample, Stencil
@@ -33,7 +33,7 @@ class FunctionModel(Model):
     """The likelihood of a y in X⊥. A point's state is Σ and its restriction."""
 
     has_curved_ridges = True
-    refusals = (ValueError, ArithmeticError)
+    domain_errors = (ValueError, ArithmeticError)
     advice = (
         "If the covariance is nearly singular there, keep a noise variance in it above a positive "
         "bound. Otherwise check that it is valid, and smooth in the parameters."
@@ -53,7 +53,7 @@ class FunctionModel(Model):
         self._rows, self.y, self._function, self._jac = rows, y, cov, jac
         self.lower, self.upper, self._starts = lower, upper, starts
         self._movable: list[int] = np.flatnonzero(lower < upper).tolist()
-        self._surroundings = Surroundings(starts[0]) if scan else None
+        self._surroundings = MultistartSampler(starts[0]) if scan else None
         self._probe = np.random.default_rng(0).standard_normal((rows.n, 1))
         self._of_products = Differences(lambda theta: self._product(self._cov(theta)), lower, upper)
         self._of_solves = Differences(lambda theta: self._solution(self.at(theta)), lower, upper)
@@ -71,13 +71,13 @@ class FunctionModel(Model):
             restriction = restrict(cov, self._rows.design, "cov(theta)")
         except np.linalg.LinAlgError as error:
             raise RefusedCovariance(*error.args) from error
-        state, freedom = (cov, restriction), self._rows.n - self._rows.rank
+        state, residual_df = (cov, restriction), self._rows.n - self._rows.rank
         derivatives = partial(self._derivatives, theta, *state)
-        point = restricted_point(theta, restriction, self.y, freedom, derivatives, state)
+        point = restricted_point(theta, restriction, self.y, residual_df, derivatives, state)
         if self._jac is not None or multiplies(cov):
             return point
-        slope = partial(self._slope_by_values, point)
-        return Point(theta, point.value, slope, freedom, point.squares, state)
+        by_values = partial(self._derivatives_by_values, point)
+        return Point(theta, point.value, by_values, residual_df, point.quadratic_form, state)
 
     def wrong_derivative(self, point: Point) -> int | None:
         """Return a parameter for which `jac` contradicts differences that can be trusted."""
@@ -154,7 +154,7 @@ class FunctionModel(Model):
                 trace[j] = stencil.derivative(itemgetter("log_gdet")) if stencil else 0
         return products, trace
 
-    def _slope_by_values(self, point: Point) -> Slope:
+    def _derivatives_by_values(self, point: Point) -> Derivatives:
         """Without products there is no average information, so take the observed one."""
         theta, centre, value = point.theta, self._solution(point), itemgetter("value")
         gradient, H = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
@@ -178,4 +178,4 @@ class FunctionModel(Model):
         # Scaling Σ up scales every solution down.
         direction = np.linalg.lstsq(changes / sizes, -centre[1][:, 0], rcond=_TRUSTED)[0] / sizes
         scales = norm(changes @ direction + centre[1][:, 0]) < _WRONG * norm(centre[1])
-        return Slope(gradient, root @ root.T, scaling=direction if scales else None)
+        return Derivatives(gradient, root @ root.T, scaling=direction if scales else None)

@@ -293,7 +293,7 @@ class RestrictedNormal:
         chosen = self._rows.positions(rows)
         cov = as_matrix(as_covariance(self._cov).take(chosen), "cov.take(rows)")
         part = self._rows.take(chosen)
-        return adopted(cov, part, restrict(cov, part.design), type(self))
+        return from_factorization(cov, part, restrict(cov, part.design), type(self))
 
     def decompose(
         self, y: ArrayLike, first: ArrayLike, second: ArrayLike | None = None
@@ -341,7 +341,7 @@ class RestrictedNormal:
         return draws[:, 0] if size is None else draws
 
 
-def adopted(
+def from_factorization(
     cov: Any, rows: Rows, restriction: Restriction, kind: type[RestrictedNormal] = RestrictedNormal
 ) -> RestrictedNormal:
     """Wrap a checked `cov` that nobody will change, and its restriction."""

@@ -12,7 +12,7 @@ from detkit_cy._state import opened, stamped
 from detkit_cy._summary import Table, as_html, as_text, table
 from detkit_cy._warn import warn
 
-from ._normal import RestrictedNormal, adopted
+from ._normal import RestrictedNormal, from_factorization
 from ._rows import Rows
 from ._warnings import ConvergenceWarning
 
@@ -162,7 +162,7 @@ def conclude(outcome: Outcome, rows: Rows, y: Array) -> dict[str, Any]:
     cov, restriction = outcome.point.state
     if outcome.failure is None:
         warn_of_rounding(restriction, "The fitted covariance")
-    distribution = adopted(cov, rows, restriction)
+    distribution = from_factorization(cov, rows, restriction)
     beta, covariance = distribution.coefficients(y)
     return {
         "coefficients": beta[:, 0],

@@ -26,8 +26,10 @@ from ._warnings import IdentifiabilityWarning
 
 def log_likelihood(restriction: Restriction, Y: Array) -> Array:
     """Return the restricted log-likelihood of each column of Y."""
-    freedom = restriction.basis.n - restriction.basis.rank
-    return np.asarray(log_density(freedom, restriction.log_gdet, squares(restriction.whiten(Y))))
+    residual_df = restriction.basis.n - restriction.basis.rank
+    return np.asarray(
+        log_density(residual_df, restriction.log_gdet, squares(restriction.whiten(Y)))
+    )
 
 
 def coefficients(restriction: Restriction, rows: Rows, Y: Array) -> tuple[Array, Array]:

@@ -6,9 +6,9 @@ import scipy.special
 
 from detkit_cy._input import Array
 
-from ._fit import fit_study
+from ._fit import fit_model
+from ._model_frame import ModelFrame
 from ._result import MixedFit
-from ._study import Study
 
 # Columns that differ by less than this share of their size are the same.
 _SAME = 1e-12
@@ -46,9 +46,9 @@ def compare(*fits: MixedFit) -> pd.DataFrame:
         raise TypeError("compare takes two or more results of fit_mixed: compare(first, second).")
     for fit in fits[1:]:
         _require_same_rows(fits[0], fit)
-    if not all(fit.reml and _same_columns(fits[0]._study, fit._study) for fit in fits):
+    if not all(fit.reml and _same_columns(fits[0]._model, fit._model) for fit in fits):
         fits = tuple(
-            fit_study(fit._study, fit._likelihood.products, False, False) if fit.reml else fit
+            fit_model(fit._model, fit._likelihood.products, False, False) if fit.reml else fit
             for fit in fits
         )
     ordered = sorted(fits, key=lambda fit: fit.n_parameters)
@@ -62,7 +62,7 @@ def compare(*fits: MixedFit) -> pd.DataFrame:
 
 
 def _require_same_rows(first: MixedFit, second: MixedFit) -> None:
-    a, b = first._study, second._study
+    a, b = first._model, second._model
     both = f"{first.formula!r} and {second.formula!r}"
     # Labels tell which rows were dropped only if both fits began with the whole frame.
     if a.n != b.n or (a.dropped and b.dropped and not a.index.isin(b.index).all()):
@@ -78,12 +78,12 @@ def _require_same_rows(first: MixedFit, second: MixedFit) -> None:
         )
 
 
-def _same_columns(a: Study, b: Study) -> bool:
+def _same_columns(a: ModelFrame, b: ModelFrame) -> bool:
     """Whether the fixed columns and the offsets are the same, in any order of rows and columns."""
     tables = []
-    for study in a, b:
-        order = np.argsort([study.fixed.names[j] for j in study.kept])
-        tables.append(np.column_stack([study.X[:, order], study.y - study.offset, study.y]))
+    for model in a, b:
+        order = np.argsort([model.fixed.names[j] for j in model.kept])
+        tables.append(np.column_stack([model.X[:, order], model.y - model.offset, model.y]))
     if tables[0].shape != tables[1].shape:
         return False
     return _is_same(*tables) or _is_same(*(table[np.lexsort(table.T)] for table in tables))

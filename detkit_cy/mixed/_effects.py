@@ -15,7 +15,7 @@ from detkit_cy.gp import IdentifiabilityWarning
 from ._frame import Source, complete_rows
 from ._known import times
 from ._likelihood import Likelihood
-from ._study import Study
+from ._model_frame import ModelFrame
 
 # A new row keeps a dependence among the fixed columns if it misses it by less than this share.
 _ESTIMABLE = 1e-7
@@ -24,13 +24,15 @@ _ESTIMABLE = 1e-7
 class Effects:
     """What a likelihood says of each term. Arrays have a row for each level of its factor."""
 
-    def __init__(self, study: Study, likelihood: Likelihood) -> None:
-        self._study, self._likelihood, self._products = study, likelihood, likelihood.products
+    def __init__(self, model: ModelFrame, likelihood: Likelihood) -> None:
+        self._model, self._likelihood, self._products = model, likelihood, likelihood.products
         self.noise_deviation = float(np.sqrt(likelihood.noise) * self._products.scale)
         # Λ for the term's own columns, and with true zeros.
         self._roots = [
             block.change @ spread.axes * np.sqrt(spread.variances)
-            for block, spread in zip(self._products.blocks, likelihood.spreads, strict=True)
+            for block, spread in zip(
+                self._products.blocks, likelihood.relative_factors, strict=True
+            )
         ]
 
     @property
@@ -42,7 +44,7 @@ class Effects:
         products = self._products
         effects = products.each(self._roots, self._likelihood.modes) * products.scale
         modes = []
-        for term, block in zip(self._study.terms, products.blocks, strict=True):
+        for term, block in zip(self._model.terms, products.blocks, strict=True):
             mode, root = effects[block.span].reshape(block.k, -1).T, term.factor.root
             modes.append(mode if root is None else times(root.matrix, mode))
         return modes
@@ -54,7 +56,7 @@ class Effects:
         for piece, inverse in self._products.inverse_pieces(self._likelihood.factor):
             if piece.diagonal:
                 root = self._roots[piece.t]
-                if self._study.terms[piece.t].factor.root is None:
+                if self._model.terms[piece.t].factor.root is None:
                     both = (root[:, :, None] * root[:, None]).reshape(len(root), -1)
                     variances = dense.matmul(inverse, both.T)
                 else:
@@ -64,19 +66,19 @@ class Effects:
 
     def fitted(self, factors: Container[str]) -> Array:
         """Return the prediction for the study's own rows, with the effects of some factors."""
-        study = self._study
-        total = dense.matmul(study.X, self._likelihood.coefficients)[:, 0] + study.offset
-        for term, mode in zip(study.terms, self.modes, strict=True):
+        model = self._model
+        total = dense.matmul(model.X, self._likelihood.coefficients)[:, 0] + model.offset
+        for term, mode in zip(model.terms, self.modes, strict=True):
             if term.factor.name in factors:
                 total += np.einsum("ij,ij->i", term.matrix, mode[term.factor.codes])
         return np.asarray(total)
 
     def predicted(self, factors: Container[str], source: Source) -> Array:
         """Return the same for new rows. One that misses a predictor gets NaN."""
-        study = self._study
+        model = self._model
         terms = [
             pair
-            for pair in zip(study.terms, self.modes, strict=True)
+            for pair in zip(model.terms, self.modes, strict=True)
             if pair[0].factor.name in factors
         ]
         for name in {name for term, _ in terms for name in term.factor.columns} - {*source.names}:
@@ -84,17 +86,17 @@ class Effects:
                 f"data has no column {name!r}, which groups the random effects. Add it, or pass "
                 "random=False to predict without them."
             )
-        parts = [study.fixed, *study.offsets, *(term.columns for term, _ in terms)]
+        parts = [model.fixed, *model.offsets, *(term.columns for term, _ in terms)]
         predictors = source.read({name: None for part in parts for name in part.variables})
         keep = ~predictors.isna().to_numpy(bool).any(axis=1)
         result = np.full(len(keep), np.nan)
         if not keep.any():
             return result
         frame = complete_rows(predictors, keep)
-        X = study.fixed.at(frame)
+        X = model.fixed.at(frame)
         self._check_estimable(X, source.index[keep])
-        total = dense.matmul(X[:, study.kept], self._likelihood.coefficients)[:, 0]
-        total += sum(offset.at(frame)[:, 0] for offset in study.offsets)
+        total = dense.matmul(X[:, model.kept], self._likelihood.coefficients)[:, 0]
+        total += sum(offset.at(frame)[:, 0] for offset in model.offsets)
         for term, mode in terms:
             levels = term.factor.locate(source.read(term.factor.columns))[keep]
             Z = term.columns.at(frame)[:, term.picked]
@@ -106,7 +108,7 @@ class Effects:
         block, root, known = (
             self._products.blocks[t],
             self._roots[t],
-            self._study.terms[t].factor.root,
+            self._model.terms[t].factor.root,
         )
         assert known is not None
         variances = np.outer(known.remainder, (root**2).sum(axis=1))
@@ -120,17 +122,17 @@ class Effects:
         return variances
 
     def _check_estimable(self, X: Array, index: pd.Index) -> None:
-        study = self._study
-        if len(study.kept) == X.shape[1]:
+        model = self._model
+        if len(model.kept) == X.shape[1]:
             return
-        aliased, combinations = study.combinations()
-        miss = abs(X[:, aliased] - dense.matmul(X[:, study.kept], combinations))
-        size = abs(study.fixed.matrix[:, aliased]).max(axis=0) + abs(X[:, aliased])
+        aliased, combinations = model.combinations()
+        miss = abs(X[:, aliased] - dense.matmul(X[:, model.kept], combinations))
+        size = abs(model.fixed.matrix[:, aliased]).max(axis=0) + abs(X[:, aliased])
         rows, columns = np.nonzero(miss > _ESTIMABLE * size)
         if rows.size:
             warn(
                 f"The predictions for {len(set(rows))} rows, the first labelled {index[rows[0]]}, "
-                f"depend on the coefficient {study.fixed.names[aliased[columns[0]]]!r}, which the "
+                f"depend on the coefficient {model.fixed.names[aliased[columns[0]]]!r}, which the "
                 "data do not determine. They take it for 0.",
                 IdentifiabilityWarning,
             )

@@ -10,10 +10,10 @@ from detkit_cy._warn import warn
 from detkit_cy.gp import ConvergenceWarning, IdentifiabilityWarning
 
 from ._identify import require_identified
+from ._model_frame import ModelFrame
 from ._products import Products
 from ._result import MixedFit
 from ._search import Maximum, Search
-from ._study import Study
 
 
 def fit_mixed(
@@ -72,35 +72,35 @@ def fit_mixed(
     """
     if not isinstance(reml, bool | np.bool_):
         raise TypeError(f"reml is {reml!r}. Pass True for REML, or False for maximum likelihood.")
-    study = Study(formula, data, weights, covariances)
-    products = Products(study)
-    if dropped := np.delete(study.fixed.names, study.kept).tolist():
+    model = ModelFrame(formula, data, weights, covariances)
+    products = Products(model)
+    if dropped := np.delete(model.fixed.names, model.kept).tolist():
         warn(
             f"Dropped the fixed columns {', '.join(map(repr, dropped[:10]))}"
             f"{' and more' * (len(dropped) > 10)}, which can be written in terms of the columns "
             "before, and whose coefficients are NaN. Remove what is redundant.",
             IdentifiabilityWarning,
         )
-    require_identified(products, study.terms)
-    return fit_study(study, products, bool(reml), progress)
+    require_identified(products, model.terms)
+    return fit_model(model, products, bool(reml), progress)
 
 
-def fit_study(study: Study, products: Products, reml: bool, progress: bool) -> MixedFit:
+def fit_model(model: ModelFrame, products: Products, reml: bool, progress: bool) -> MixedFit:
     """Search for the maximum, and warn if that fails."""
     with reporting(progress) as report:
         maximum = Search(products, reml, report).run()
-    converged, boundary = maximum.outcome.failure is None, _boundary(study, maximum)
+    converged, boundary = maximum.outcome.failure is None, _boundary(model, maximum)
     message = maximum.outcome.message
     if not converged:
         warn(message, ConvergenceWarning)
     elif boundary:
         message += f" The maximum is on the boundary (singular): {'; '.join(boundary)}."
-    return MixedFit(study, maximum.likelihood, converged, bool(boundary), message)
+    return MixedFit(model, maximum.likelihood, converged, bool(boundary), message)
 
 
-def _boundary(study: Study, maximum: Maximum) -> list[str]:
+def _boundary(model: ModelFrame, maximum: Maximum) -> list[str]:
     reasons = ["the noise variance tends to 0"] * maximum.noiseless
-    for term, spread in zip(study.terms, maximum.likelihood.spreads, strict=True):
+    for term, spread in zip(model.terms, maximum.likelihood.relative_factors, strict=True):
         if (rank := np.count_nonzero(spread.variances)) < len(spread.variances):
             reasons.append(
                 f"{term} has {f'a covariance of rank {rank}' if rank else 'no variance'}"

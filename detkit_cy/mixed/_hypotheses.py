@@ -13,21 +13,21 @@ from formulaic.utils.constraints import LinearConstraints
 from detkit_cy._input import Array, as_array
 
 from ._columns import INTERCEPT
-from ._study import Study, regress
+from ._model_frame import ModelFrame, regress
 
 # The coefficients that turn one coding of scaled columns into another are 0 below this.
 _ZERO = 1e-7
 
 
-def read_contrast(contrast: Any, study: Study) -> tuple[Array, Array]:
+def read_contrast(contrast: Any, model: ModelFrame) -> tuple[Array, Array]:
     """Return L and c for the hypothesis Lβ = c, over the independent columns."""
-    names = study.fixed.names
+    names = model.fixed.names
     if isinstance(contrast, pd.DataFrame):
         contrast = contrast.to_dict("records")
     is_list = isinstance(contrast, list | tuple) and any(map(_is_row, contrast))
     rows = [_rows(part, names) for part in (contrast if is_list else [contrast])]
     L, values = np.vstack([row[0] for row in rows]), np.concatenate([row[1] for row in rows])
-    for j in np.setdiff1d(np.flatnonzero(L.any(axis=0)), study.kept):
+    for j in np.setdiff1d(np.flatnonzero(L.any(axis=0)), model.kept):
         raise ValueError(
             f"contrast uses {names[j]!r}, which was dropped from the fit. Leave it out."
         )
@@ -35,7 +35,7 @@ def read_contrast(contrast: Any, study: Study) -> tuple[Array, Array]:
         raise ValueError(
             "contrast is empty, or has a row of zeros. Give some coefficient a weight."
         )
-    return L[:, study.kept], values
+    return L[:, model.kept], values
 
 
 def _is_row(part: Any) -> bool:
@@ -70,23 +70,23 @@ def _rows(part: Any, names: list[str]) -> tuple[Array, Array]:
     return L.astype(float), np.zeros(len(L))
 
 
-def term_hypotheses(study: Study) -> dict[str, Array]:
+def term_hypotheses(model: ModelFrame) -> dict[str, Array]:
     """Return the type III hypothesis of each fixed term, which no choice of contrasts changes.
 
     Give every level of every term a parameter. A term's hypothesis is made of the estimable
     functions that involve only it and the terms that contain it, and that are orthogonal to those
     which involve only the latter. With all cells filled, it compares unweighted marginal means.
     """
-    terms, sizes, parts = study.fixed.full_terms(), abs(study.X).max(axis=0), []
-    for term, positions in zip(terms, study.fixed.terms.values(), strict=True):
-        is_dropped = not np.isin(positions, study.kept).any()
+    terms, sizes, parts = model.fixed.full_terms(), abs(model.X).max(axis=0), []
+    for term, positions in zip(terms, model.fixed.terms.values(), strict=True):
+        is_dropped = not np.isin(positions, model.kept).any()
         parts.append(term.matrix[:, :0] if is_dropped else term.matrix / abs(term.matrix).max())
     if not parts:
         return {}
     owners = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
-    A = regress(study.X / sizes, np.hstack(parts))
+    A = regress(model.X / sizes, np.hstack(parts))
     hypotheses = {}
-    for t, (name, term) in enumerate(zip(study.fixed.terms, terms, strict=True)):
+    for t, (name, term) in enumerate(zip(model.fixed.terms, terms, strict=True)):
         if name == INTERCEPT:
             continue
         above = [

@@ -13,8 +13,8 @@ from detkit_cy._warn import warn
 from detkit_cy.gp import IdentifiabilityWarning
 
 from ._likelihood import along_levels
+from ._model_frame import Term
 from ._products import Products
-from ._study import Term
 
 # An eigenvalue below this, of a Gram matrix with a unit diagonal, is rounding.
 _NULL = 1e-11

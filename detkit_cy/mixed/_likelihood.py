@@ -14,7 +14,7 @@ import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._reml import Slope
+from detkit_cy._reml import Derivatives
 
 from ._products import Products
 
@@ -25,14 +25,14 @@ _CANCELLED = 1e-4
 
 
 @dataclass(frozen=True)
-class Spread:
+class RelativeFactor:
     """A term's Ψ = axes diag(variances) axesᵀ, relative to σ². `axes` is well conditioned."""
 
     axes: Array
     variances: Array
 
     @classmethod
-    def from_root(cls, root: Array) -> "Spread":
+    def from_root(cls, root: Array) -> "RelativeFactor":
         """Return root rootᵀ along its eigenvectors, largest first, with no more rank than root."""
         axes, lengths, _ = np.linalg.svd(root)
         variances = np.zeros(len(root))
@@ -46,17 +46,21 @@ class Spread:
 
 
 class Likelihood:
-    """The `value` of the log-likelihood at `spreads`, with β and σ² at their best.
+    """The `value` of the log-likelihood at `relative_factors`, with β and σ² at their best.
 
     `noise` is that σ² and `trend` that β, both for the Q and y of the products. `lower` is the
     Cholesky factor of QᵀV⁻¹Q.
     """
 
-    def __init__(self, products: Products, reml: bool, spreads: list[Spread]) -> None:
-        self.products, self.reml, self.spreads = products, reml, spreads
+    def __init__(
+        self, products: Products, reml: bool, relative_factors: list[RelativeFactor]
+    ) -> None:
+        self.products, self.reml, self.relative_factors = products, reml, relative_factors
         p = products.p
-        self.freedom = products.n - p * reml
-        self.roots = [s.axes * np.sqrt(np.maximum(s.variances, _ALMOST_ZERO)) for s in spreads]
+        self.residual_df = products.n - p * reml
+        self.roots = [
+            s.axes * np.sqrt(np.maximum(s.variances, _ALMOST_ZERO)) for s in relative_factors
+        ]
         self.factor = products.factor(self.roots)
         self._white = self.factor.whiten(products.each([r.T for r in self.roots], products.border))
 
@@ -67,17 +71,17 @@ class Likelihood:
             if dense.cholesky(gram):
                 raise np.linalg.LinAlgError("The random effects leave no noise.")
         self.lower, self._last, self._squares = gram[:p, :p], gram[p:, :p].T, gram[p, p] ** 2
-        self.noise = float(self._squares / self.freedom)
+        self.noise = float(self._squares / self.residual_df)
 
         log_det = self.factor.log_det - products.log_weights
         if reml:
             log_det += 2 * np.log(abs(self.lower.diagonal() * products.triangle.diagonal())).sum()
         log_noise = math.log(2 * math.pi * self.noise) + 2 * math.log(products.scale)
-        self.value = float(-(log_det + self.freedom * (1 + log_noise)) / 2)
+        self.value = float(-(log_det + self.residual_df * (1 + log_noise)) / 2)
 
-    def at(self, spreads: list[Spread]) -> "Likelihood":
+    def at(self, relative_factors: list[RelativeFactor]) -> "Likelihood":
         """Return the same model's likelihood elsewhere."""
-        return Likelihood(self.products, self.reml, spreads)
+        return Likelihood(self.products, self.reml, relative_factors)
 
     @cached_property
     def trend(self) -> Array:
@@ -129,7 +133,7 @@ class Likelihood:
         """Return the derivatives along each term's stack of changes of Ψ."""
         return _along(directions, self.gradients)
 
-    def slope(self, directions: list[Array]) -> Slope:
+    def derivatives(self, directions: list[Array]) -> Derivatives:
         """Return the gradient, and the average information that is left once σ² is fitted."""
         products = self.products
         moves = along_levels(products, directions, self._scores)
@@ -138,8 +142,10 @@ class Likelihood:
         inner = dense.matmul(moves, solved, adjoint_a=True)
         inner -= dense.gram(dense.matmul(self._coupling, moves, adjoint_a=True))
         explained = _along(directions, self.observed)
-        information = inner / self.noise - np.outer(explained, explained) / self.freedom
-        return Slope(self.gradient(directions), _semidefinite((information + information.T) / 4))
+        information = inner / self.noise - np.outer(explained, explained) / self.residual_df
+        return Derivatives(
+            self.gradient(directions), _semidefinite((information + information.T) / 4)
+        )
 
     @cached_property
     def _modes(self) -> Array:
@@ -151,7 +157,7 @@ class Likelihood:
         """The blocks of Λ⁻ᵀ."""
         return [
             np.linalg.inv(s.axes).T / np.sqrt(np.maximum(s.variances, _ALMOST_ZERO))
-            for s in self.spreads
+            for s in self.relative_factors
         ]
 
     @cached_property

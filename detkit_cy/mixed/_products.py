@@ -19,7 +19,7 @@ from detkit_cy._kernels import dense
 from detkit_cy.covariance import SparseAnalysis
 
 from ._known import times
-from ._study import Study, Term
+from ._model_frame import ModelFrame, Term
 
 # A residual this small beside the response is rounding.
 _EXACT = 16 * float(np.finfo(float).eps)
@@ -83,14 +83,14 @@ class Products:
     The study's weighted X is Q `triangle`, and its response is Q `trend` + `scale` y.
     """
 
-    def __init__(self, study: Study) -> None:
-        self.n, self.p = study.n, len(study.kept)
-        root_weights = None if study.weights is None else np.sqrt(study.weights)[:, None]
-        self.log_weights = 0.0 if study.weights is None else float(np.log(study.weights).sum())
-        self._project(study, root_weights)
+    def __init__(self, model: ModelFrame) -> None:
+        self.n, self.p = model.n, len(model.kept)
+        root_weights = None if model.weights is None else np.sqrt(model.weights)[:, None]
+        self.log_weights = 0.0 if model.weights is None else float(np.log(model.weights).sum())
+        self._project(model, root_weights)
         self.blocks: list[Block] = []
         self.q = 0
-        for term in study.terms:
+        for term in model.terms:
             self.blocks.append(Block(term, root_weights, self.q))
             self.q = self.blocks[-1].span.stop
         self.border = self.gather(self.data)
@@ -153,14 +153,14 @@ class Products:
             yield piece, entries[start:stop].reshape(piece.values.shape, order="F")
             start = stop
 
-    def _project(self, study: Study, root_weights: Array | None) -> None:
+    def _project(self, model: ModelFrame, root_weights: Array | None) -> None:
         if self.n <= self.p:
             raise ValueError(
                 f"The fixed terms have {self.p} independent columns for {self.n} rows, which "
                 "leaves nothing to estimate a variance from. Use fewer terms. If a column of "
                 "numbers was read as text, convert it."
             )
-        X, y = study.X, (study.y - study.offset)[:, None]
+        X, y = model.X, (model.y - model.offset)[:, None]
         if root_weights is not None:
             X, y = X * root_weights, y * root_weights
         Q, self.triangle = dense.householder_qr(X, 0, self.p)
@@ -170,7 +170,7 @@ class Products:
             self.trend, y = self.trend + fitted[:, 0], y - dense.matmul(Q, fitted)
         if (peak := abs(y).max()) <= _EXACT * np.sqrt(self.n) * size:
             raise ValueError(
-                f"The response {study.formula.spell(study.formula.response)!r} is constant, or the "
+                f"The response {model.formula.spell(model.formula.response)!r} is constant, or the "
                 "fixed terms give it exactly, so there is no variance to estimate."
             )
         self.scale = float(peak * np.sqrt(((y / peak) ** 2).sum()))

@@ -18,10 +18,10 @@ from ._effects import Effects
 from ._frame import Source
 from ._hypotheses import read_contrast, term_hypotheses
 from ._labels import ByFactor
-from ._likelihood import Likelihood, Spread
+from ._likelihood import Likelihood, RelativeFactor
+from ._model_frame import ModelFrame
 from ._products import Products
 from ._satterthwaite import Satterthwaite
-from ._study import Study
 from ._summary import summarize
 
 if TYPE_CHECKING:
@@ -71,18 +71,23 @@ class MixedFit:
     """
 
     def __init__(
-        self, study: Study, likelihood: Likelihood, converged: bool, singular: bool, message: str
+        self,
+        model: ModelFrame,
+        likelihood: Likelihood,
+        converged: bool,
+        singular: bool,
+        message: str,
     ) -> None:
-        self._study, self._likelihood, self._effects = study, likelihood, Effects(study, likelihood)
-        self.formula, self.reml = " ".join(study.formula.text.split()), likelihood.reml
+        self._model, self._likelihood, self._effects = model, likelihood, Effects(model, likelihood)
+        self.formula, self.reml = " ".join(model.formula.text.split()), likelihood.reml
         self.log_likelihood, self.noise_variance = (
             likelihood.value,
             self._effects.noise_deviation**2,
         )
         self.converged, self.singular, self.message = converged, singular, message
-        self.n_obs, self.n_dropped = study.n, study.dropped
-        sizes = [len(term.names) for term in study.terms]
-        self.n_parameters = len(study.kept) + sum(k * (k + 1) // 2 for k in sizes) + 1
+        self.n_obs, self.n_dropped = model.n, model.dropped
+        sizes = [len(term.names) for term in model.terms]
+        self.n_parameters = len(model.kept) + sum(k * (k + 1) // 2 for k in sizes) + 1
 
     @property
     def aic(self) -> float:
@@ -100,14 +105,14 @@ class MixedFit:
 
         A column that depends on those before it has a row of NaN.
         """
-        names, kept = pd.Index(self._study.fixed.names), self._study.kept
+        names, kept = pd.Index(self._model.fixed.names), self._model.kept
         tests = self._tests.t_tests(np.eye(len(kept)))
         return pd.DataFrame(tests, names[kept], _FIXED_COLUMNS).reindex(names)
 
     @property
     def fixed_covariance(self) -> pd.DataFrame:
         """The covariance of the estimates, with the fitted variances taken as known."""
-        names, kept = pd.Index(self._study.fixed.names), self._study.kept
+        names, kept = pd.Index(self._model.fixed.names), self._model.kept
         frame = pd.DataFrame(self._tests.covariance, names[kept], names[kept], copy=True)
         return frame.reindex(index=names, columns=names)
 
@@ -146,7 +151,7 @@ class MixedFit:
     @property
     def residuals(self) -> pd.Series:
         """The response less `fitted`."""
-        return (self._study.y - self.fitted).rename("residual")
+        return (self._model.y - self.fitted).rename("residual")
 
     def predict(self, data: Any = None, *, random: bool | str | Iterable[str] = True) -> pd.Series:
         """Return the expected response for each row of `data`.
@@ -159,14 +164,14 @@ class MixedFit:
         random : bool or list of str
             Whether to add the random effects, or the grouping factors whose effects to add.
         """
-        study = self._study
+        model = self._model
         if isinstance(random, bool | np.bool_):
-            random = study.factors if random else []
+            random = model.factors if random else []
         factors = {
-            study.factors[name].name for name in ([random] if isinstance(random, str) else random)
+            model.factors[name].name for name in ([random] if isinstance(random, str) else random)
         }
         if data is None:
-            return pd.Series(self._effects.fitted(factors), study.index, name="prediction")
+            return pd.Series(self._effects.fitted(factors), model.index, name="prediction")
         source = Source(data)
         return pd.Series(self._effects.predicted(factors, source), source.index, name="prediction")
 
@@ -186,7 +191,7 @@ class MixedFit:
             For one hypothesis: estimate, std_error, df, t, p, and the lower and upper ends of a
             95 % interval. For several: F, num_df, den_df and p.
         """
-        L, values = read_contrast(contrast, self._study)
+        L, values = read_contrast(contrast, self._model)
         if len(L) > 1:
             return pd.Series(self._tests.f_test(L, values))
         return pd.Series({name: x[0] for name, x in self._tests.t_tests(L, values).items()})
@@ -197,7 +202,7 @@ class MixedFit:
         The columns are sum_sq, mean_sq, num_df, den_df, F and p. A term is averaged with equal
         weights over the factors that it interacts with, and taken where such covariates are 0.
         """
-        hypotheses = term_hypotheses(self._study)
+        hypotheses = term_hypotheses(self._model)
         rows = [self._tests.f_test(L) for L in hypotheses.values()]
         frame = pd.DataFrame(rows, list(hypotheses), _ANOVA_COLUMNS)
         mean = frame["F"] * self.noise_variance
@@ -206,38 +211,42 @@ class MixedFit:
     def plot_random_effects(self, factor: str | None = None) -> "Figure":
         """Draw the sorted effects of one grouping factor, or of all, with 95 % intervals."""
         effects, errors = self.random_effects, self.random_effect_errors
-        names = list(effects) if factor is None else [self._study.factors[factor].name]
+        names = list(effects) if factor is None else [self._model.factors[factor].name]
         return _plots.random_effects({name: (effects[name], errors[name]) for name in names})
 
     def plot_residuals(self) -> "Figure":
         """Draw the scaled residuals against the fitted values and against normal quantiles."""
-        study, fitted = self._study, self.fitted.to_numpy()
-        weights = 1.0 if study.weights is None else study.weights
-        return _plots.residuals(fitted, (study.y - fitted) * np.sqrt(weights / self.noise_variance))
+        model, fitted = self._model, self.fitted.to_numpy()
+        weights = 1.0 if model.weights is None else model.weights
+        return _plots.residuals(fitted, (model.y - fitted) * np.sqrt(weights / self.noise_variance))
 
     def __repr__(self) -> str:
-        return as_text(*summarize(self, self._study))
+        return as_text(*summarize(self, self._model))
 
     def _repr_html_(self) -> str:
-        return as_html(*summarize(self, self._study))
+        return as_html(*summarize(self, self._model))
 
     def __getstate__(self) -> dict[str, Any]:
-        pairs = zip(self._likelihood.products.blocks, self._likelihood.spreads, strict=True)
+        pairs = zip(
+            self._likelihood.products.blocks, self._likelihood.relative_factors, strict=True
+        )
         # Each root times its transpose is a term's covariance over σ².
         roots = [block.change @ spread.root for block, spread in pairs]
         public = "reml", "log_likelihood", "converged", "singular", "message"
         values = {name: getattr(self, name) for name in public}
-        return stamped(**self._study.state(), **values, roots=roots)
+        return stamped(**self._model.state(), **values, roots=roots)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = opened(state, self)
-        study = Study.from_state(state)
-        products = Products(study)
+        model = ModelFrame.from_state(state)
+        products = Products(model)
         pairs = zip(products.blocks, state["roots"], strict=True)
-        spreads = [Spread.from_root(np.linalg.solve(block.change, root)) for block, root in pairs]
-        likelihood = Likelihood(products, state["reml"], spreads)
+        relative_factors = [
+            RelativeFactor.from_root(np.linalg.solve(block.change, root)) for block, root in pairs
+        ]
+        likelihood = Likelihood(products, state["reml"], relative_factors)
         ending = state["converged"], state["singular"], state["message"]
-        MixedFit.__init__(self, study, likelihood, *ending)
+        MixedFit.__init__(self, model, likelihood, *ending)
         if abs(self.log_likelihood - state["log_likelihood"]) > _SAME_FIT:
             warn(
                 f"The pickled fit of {self.formula!r} had a log-likelihood of "
@@ -256,13 +265,13 @@ class MixedFit:
 
     def _by_factor(self, arrays: list[Array]) -> Iterable[tuple[str, list[str], list[Array]]]:
         """Yield each factor with its effects' names and its terms' arrays."""
-        for name, factor in self._study.factors.items():
-            own = [t for t, term in enumerate(self._study.terms) if term.factor is factor]
-            names = [effect for t in own for effect in self._study.terms[t].names]
+        for name, factor in self._model.factors.items():
+            own = [t for t, term in enumerate(self._model.terms) if term.factor is factor]
+            names = [effect for t in own for effect in self._model.terms[t].names]
             yield name, names, [arrays[t] for t in own]
 
     def _frames(self, arrays: list[Array]) -> dict[str, pd.DataFrame]:
         return ByFactor(
-            (factor, pd.DataFrame(np.hstack(parts), self._study.factors[factor].levels, names))
+            (factor, pd.DataFrame(np.hstack(parts), self._model.factors[factor].levels, names))
             for factor, names, parts in self._by_factor(arrays)
         )

@@ -12,8 +12,8 @@ from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._linalg import unit_columns
 
-from ._chart import Chart
 from ._likelihood import Likelihood
+from ._parametrization import LocalParametrization
 
 # The step of the differences, in standard errors of a parameter with the others held.
 _STEP = 1e-5
@@ -77,7 +77,7 @@ class Satterthwaite:
     def _freedom(self, rows: Array) -> Array:
         """σ² adds 2/ν to the variance of each log v, and the other parameters the rest."""
         units = unit_columns(rows.T)
-        variance = np.full(len(rows), 2 / self._likelihood.freedom)
+        variance = np.full(len(rows), 2 / self._likelihood.residual_df)
         for change in self._changes:
             variance += (dense.matmul(change, units) * units).sum(axis=0) ** 2
         return np.asarray(2 / variance)
@@ -85,9 +85,9 @@ class Satterthwaite:
 
 def _changes(likelihood: Likelihood, whitening: Array) -> list[Array]:
     """Return how the covariance of γ changes, per standard error of independent parameters."""
-    chart = Chart(likelihood)
-    gradient = likelihood.gradient(chart.directions(chart.spreads))
-    curvatures = chart.at(chart.origin).slope.information.diagonal()
+    chart = LocalParametrization(likelihood)
+    gradient = likelihood.gradient(chart.directions(chart.relative_factors))
+    curvatures = chart.at(chart.origin).derivatives.information.diagonal()
     free = np.flatnonzero(chart.is_free() & (curvatures > 0))
     sizes = np.minimum(curvatures[free] ** -0.5, 1 + chart.origin[free])
     # Rounding in the gradient grows with the largest variance, and the step must outgrow it.
@@ -97,7 +97,7 @@ def _changes(likelihood: Likelihood, whitening: Array) -> list[Array]:
         theta = chart.origin.copy()
         theta[parameter] += step * size
         other = likelihood.at(chart.spreads_at(theta))
-        fall = gradient - other.gradient(chart.directions(other.spreads))
+        fall = gradient - other.gradient(chart.directions(other.relative_factors))
         hessian[j] = fall[free] * sizes / step
         covariance = other.noise * dense.gram(dense.solve_lower(other.lower, whitening))
         slopes[j] = (covariance - np.eye(len(covariance))) / step

@@ -15,8 +15,8 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._reml import Outcome, maximize
 
-from ._chart import LARGEST_VARIANCE, Chart
-from ._likelihood import Likelihood, Spread
+from ._likelihood import Likelihood, RelativeFactor
+from ._parametrization import LARGEST_VARIANCE, LocalParametrization
 from ._products import Products
 
 # The ratio between the variances of a scan.
@@ -45,7 +45,7 @@ _UNBOUNDED = (
     "one row for each level and remove that factor's term."
 )
 
-Path = Callable[[float], list[Spread]]
+Path = Callable[[float], list[RelativeFactor]]
 
 
 @dataclass(frozen=True)
@@ -85,23 +85,23 @@ class Search:
         self._highest = max(self._highest, value)
         self._report(self._highest)
 
-    def _at(self, spreads: list[Spread]) -> Likelihood | None:
+    def _at(self, relative_factors: list[RelativeFactor]) -> Likelihood | None:
         try:
-            likelihood = Likelihood(self._products, self._reml, spreads)
+            likelihood = Likelihood(self._products, self._reml, relative_factors)
         except np.linalg.LinAlgError:
             return None
         self._hear(likelihood.value)
         return likelihood
 
-    def _value(self, spreads: list[Spread]) -> float:
-        return -np.inf if (likelihood := self._at(spreads)) is None else likelihood.value
+    def _value(self, relative_factors: list[RelativeFactor]) -> float:
+        return -np.inf if (likelihood := self._at(relative_factors)) is None else likelihood.value
 
     def _first_starts(self) -> Iterator[Likelihood]:
         sizes, values = [block.k for block in self._products.blocks], dict[float, float]()
         leader: dict[float, Likelihood] = {}
 
         def visit(c: float) -> Likelihood | None:
-            likelihood = self._at([Spread(np.eye(k), np.full(k, c)) for k in sizes])
+            likelihood = self._at([RelativeFactor(np.eye(k), np.full(k, c)) for k in sizes])
             values[c] = -np.inf if likelihood is None else likelihood.value
             if likelihood is not None and values[c] == max(values.values()):
                 leader.clear()
@@ -146,7 +146,7 @@ class Search:
         """Climb in one chart after another, until a maximum is certified."""
         iterations = 0
         for _ in range(_MOST_CHARTS):
-            chart = Chart(start, self._hear)
+            chart = LocalParametrization(start, self._hear)
             outcome = maximize(chart)
             iterations += outcome.iterations
             outcome = replace(outcome, iterations=iterations)
@@ -159,37 +159,53 @@ class Search:
         return Maximum(end, replace(outcome, failure=failure))
 
     def _further_starts(self, best: Maximum) -> Iterator[Likelihood]:
-        chart = Chart(best.likelihood)
-        spreads, own = chart.spreads, np.ix_(chart.is_variance, chart.is_variance)
+        chart = LocalParametrization(best.likelihood)
+        relative_factors, own = chart.relative_factors, np.ix_(chart.is_variance, chart.is_variance)
         variances = chart.origin[chart.is_variance]
         # The information on the logarithms of the variances, which is about half their levels.
-        information = chart.at(chart.origin).slope.information[own] * np.outer(variances, variances)
-        axes = [(t, j) for t, spread in enumerate(spreads) for j in range(len(spread.axes))]
-        starts: list[list[Spread]] = []
+        information = chart.at(chart.origin).derivatives.information[own] * np.outer(
+            variances, variances
+        )
+        axes = [
+            (t, j) for t, spread in enumerate(relative_factors) for j in range(len(spread.axes))
+        ]
+        starts: list[list[RelativeFactor]] = []
         for (t, j), variance, known in zip(axes, variances, information.diagonal(), strict=True):
             if known < _WELL_KNOWN:
-                starts += self._walk(partial(_with_variance, spreads, t, j), t, variance, best)
-            k = len(spreads[t].axes)
+                starts += self._walk(
+                    partial(_with_variance, relative_factors, t, j), t, variance, best
+                )
+            k = len(relative_factors[t].axes)
             if j == 0 and k > 1 and variance > 0 and 2 * known < _FEW_LEVELS * k:
-                starts += self._other_ranks(spreads, t)
+                starts += self._other_ranks(relative_factors, t)
         # Varying the noise scales all the others. Where it is near 0, no slope would show a gain.
         if np.count_nonzero(variances) > 1 and information.sum() < _WELL_KNOWN:
             t, top = axes[variances.argmax()][0], variances.max()
-            starts += self._walk(lambda c: _scaled(spreads, c / top), t, top, best)
+            starts += self._walk(lambda c: _scaled(relative_factors, c / top), t, top, best)
         return filter(None, map(self._at, starts))
 
-    def _other_ranks(self, spreads: list[Spread], t: int) -> Iterator[list[Spread]]:
+    def _other_ranks(
+        self, relative_factors: list[RelativeFactor], t: int
+    ) -> Iterator[list[RelativeFactor]]:
         """Yield term t's Ψ at full rank, cut to each lower rank, and along some random lines."""
-        axes, variances, k = spreads[t].axes, spreads[t].variances, len(spreads[t].axes)
-        yield _with_spread(spreads, t, Spread(axes, np.full(k, variances[0])))
+        axes, variances, k = (
+            relative_factors[t].axes,
+            relative_factors[t].variances,
+            len(relative_factors[t].axes),
+        )
+        yield _with_spread(relative_factors, t, RelativeFactor(axes, np.full(k, variances[0])))
         for rank in range(1, np.count_nonzero(variances)):
-            yield _with_spread(spreads, t, Spread(axes, variances * (np.arange(k) < rank)))
+            yield _with_spread(
+                relative_factors, t, RelativeFactor(axes, variances * (np.arange(k) < rank))
+            )
         roots = np.random.default_rng(0).normal(size=(_DIRECTIONS * k, k, 1))
         roots *= np.sqrt(variances[0] / k)
-        lines = [_with_spread(spreads, t, Spread.from_root(root)) for root in roots]
+        lines = [
+            _with_spread(relative_factors, t, RelativeFactor.from_root(root)) for root in roots
+        ]
         yield from sorted(lines, key=self._value)[-k:]
 
-    def _walk(self, path: Path, t: int, centre: float, best: Maximum) -> list[list[Spread]]:
+    def _walk(self, path: Path, t: int, centre: float, best: Maximum) -> list[list[RelativeFactor]]:
         """Return the other peaks along a variance of term t, walking both ways from the best."""
         values, c, floor = {centre: best.value}, centre, best.value - _REACH
         while c > 0 and values[c] > floor:
@@ -204,11 +220,11 @@ class Search:
 
     def _judge_noise(self, best: Maximum) -> Maximum:
         """The coordinates reach σ² = 0 only in the limit, so look whether that is where they go."""
-        spreads = best.likelihood.spreads
-        largest = max(spread.variances.max() for spread in spreads)
+        relative_factors = best.likelihood.relative_factors
+        largest = max(spread.variances.max() for spread in relative_factors)
         if largest < _LITTLE_NOISE:
             return best
-        gain = self._value(_scaled(spreads, _RATIO)) - best.value
+        gain = self._value(_scaled(relative_factors, _RATIO)) - best.value
         if abs(gain) < _LEVEL:
             return Maximum(best.likelihood, replace(best.outcome, failure=None), noiseless=True)
         if gain > 0 or largest > LARGEST_VARIANCE / _RATIO:
@@ -224,24 +240,28 @@ def _peaks(values: dict[float, float]) -> list[float]:
     return sorted((c for c in peaks if values[c] > max(heights) - _HOPE), key=lambda c: -values[c])
 
 
-def _scaled(spreads: list[Spread], factor: float) -> list[Spread]:
-    return [Spread(spread.axes, factor * spread.variances) for spread in spreads]
+def _scaled(relative_factors: list[RelativeFactor], factor: float) -> list[RelativeFactor]:
+    return [RelativeFactor(spread.axes, factor * spread.variances) for spread in relative_factors]
 
 
-def _with_variance(spreads: list[Spread], t: int, j: int, variance: float) -> list[Spread]:
-    variances = spreads[t].variances.copy()
+def _with_variance(
+    relative_factors: list[RelativeFactor], t: int, j: int, variance: float
+) -> list[RelativeFactor]:
+    variances = relative_factors[t].variances.copy()
     variances[j] = variance
-    return _with_spread(spreads, t, Spread(spreads[t].axes, variances))
+    return _with_spread(relative_factors, t, RelativeFactor(relative_factors[t].axes, variances))
 
 
-def _with_spread(spreads: list[Spread], t: int, spread: Spread) -> list[Spread]:
-    return [*spreads[:t], spread, *spreads[t + 1 :]]
+def _with_spread(
+    relative_factors: list[RelativeFactor], t: int, spread: RelativeFactor
+) -> list[RelativeFactor]:
+    return [*relative_factors[:t], spread, *relative_factors[t + 1 :]]
 
 
-def _rescaled(root: Array, observed: Array, expected: Array) -> tuple[Spread, Array]:
+def _rescaled(root: Array, observed: Array, expected: Array) -> tuple[RelativeFactor, Array]:
     """Return Λ R Λᵀ and the eigenvalues of R, the ratio of Λᵀ observed Λ to Λᵀ expected Λ."""
     values, vectors = np.linalg.eigh(root.T @ expected @ root)
     half = root @ (vectors / np.sqrt(np.maximum(values, 1 / LARGEST_VARIANCE))) @ vectors.T
     ratio = half.T @ observed @ half
     variances, axes = np.linalg.eigh(root @ ratio @ root.T)
-    return Spread(axes, np.clip(variances, 0, LARGEST_VARIANCE)), np.linalg.eigvalsh(ratio)
+    return RelativeFactor(axes, np.clip(variances, 0, LARGEST_VARIANCE)), np.linalg.eigvalsh(ratio)

@@ -6,7 +6,7 @@ import numpy as np
 
 from detkit_cy._summary import Table
 
-from ._study import Study
+from ._model_frame import ModelFrame
 
 if TYPE_CHECKING:
     from ._result import MixedFit
@@ -14,14 +14,14 @@ if TYPE_CHECKING:
 _SMALLEST_P = 1e-16
 
 
-def summarize(fit: "MixedFit", study: Study) -> tuple[list[str], list[Table]]:
+def summarize(fit: "MixedFit", model: ModelFrame) -> tuple[list[str], list[Table]]:
     """Return the lines of the heading, and the tables of the random and the fixed effects."""
-    rows = f"{fit.n_obs:,} {'weighted ' * (study.weights is not None)}observations"
+    rows = f"{fit.n_obs:,} {'weighted ' * (model.weights is not None)}observations"
     if fit.n_dropped:
         rows += f" ({fit.n_dropped:,} more dropped for missing values)"
     levels = ", ".join(
         f"{name} {factor.count:,}{' (known covariance)' * (factor.root is not None)}"
-        for name, factor in study.factors.items()
+        for name, factor in model.factors.items()
     )
     heading = [
         f"Linear mixed model by {'REML' if fit.reml else 'ML'}: {fit.formula}",
@@ -29,14 +29,14 @@ def summarize(fit: "MixedFit", study: Study) -> tuple[list[str], list[Table]]:
         fit.message,
         f"Log-likelihood: {fit.log_likelihood:.4f}, AIC: {fit.aic:.2f}, BIC: {fit.bic:.2f}",
     ]
-    return heading, [_random(fit, study), *[_fixed(fit)] * bool(study.fixed.names)]
+    return heading, [_random(fit, model), *[_fixed(fit)] * bool(model.fixed.names)]
 
 
-def _random(fit: "MixedFit", study: Study) -> Table:
+def _random(fit: "MixedFit", model: ModelFrame) -> Table:
     """A row for each effect, with its correlations with those before it in the same term."""
     covariances, correlations = fit.random_covariances, fit.random_correlations
-    rows, seen = [], dict.fromkeys(study.factors, 0)
-    for term in study.terms:
+    rows, seen = [], dict.fromkeys(model.factors, 0)
+    for term in model.terms:
         factor, start = term.factor.name, seen[term.factor.name]
         for j, name in enumerate(term.names, start):
             variance = covariances[factor].iloc[j, j]

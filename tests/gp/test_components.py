@@ -70,10 +70,10 @@ def test_errors_and_coefficients_follow_their_formulas(y, count):
 
 
 def test_one_kernel_takes_one_reduction_and_one_factorization(y, monkeypatch):
-    from detkit_cy.gp import _mixture
+    from detkit_cy.gp import _linear
 
-    calls, restrict = [], _mixture.restrict
-    monkeypatch.setattr(_mixture, "restrict", lambda *a: calls.append(a) or restrict(*a))
+    calls, restrict = [], _linear.restrict
+    monkeypatch.setattr(_linear, "restrict", lambda *a: calls.append(a) or restrict(*a))
     assert fit_variance_components(y, X, KERNELS[:1]).iterations > 1
     assert len(calls) == 1
 

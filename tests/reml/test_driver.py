@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from detkit_cy._reml import Model, Point, Slope, maximize
+from detkit_cy._reml import Derivatives, Model, Point, maximize
 
 
 class Large:
@@ -31,14 +31,14 @@ class Hills(Model):
 
         def differentiate():
             assert state in self.alive
-            return Slope(np.exp(logs - value) @ (self.centres - theta), np.eye(2))
+            return Derivatives(np.exp(logs - value) @ (self.centres - theta), np.eye(2))
 
         return Point(theta, value, differentiate, 100, state=state)
 
     def starts(self):
         return self._starts
 
-    def stand_in(self):
+    def surrogate(self):
         return self._cheap
 
 
@@ -72,7 +72,7 @@ def test_the_model_overrules_its_stand_in():
 @pytest.mark.parametrize(("ways", "expected"), [([], 0), ([[9, 9], [19.5, -10]], 1)])
 def test_a_model_certifies_a_point_or_shows_the_way_out(ways, expected):
     class Guided(Hills):
-        def ways_out(self, point):
+        def saddle_escapes(self, point):
             assert point.state in self.alive
             return np.array(ways, float)
 

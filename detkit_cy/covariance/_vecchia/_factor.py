@@ -8,7 +8,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels.spatial.blocks import substitute
 from detkit_cy._linalg import StructuredFactor, norm, slabs
-from detkit_cy._spatial import Field, Pattern
+from detkit_cy._spatial import Conditionals, Pattern
 
 
 class VecchiaFactor(StructuredFactor):
@@ -17,7 +17,7 @@ class VecchiaFactor(StructuredFactor):
     `deviations` are the kernel's own, which those of the approximation are close to.
     """
 
-    def __init__(self, field: Field, pattern: Pattern, variances: Array) -> None:
+    def __init__(self, field: Conditionals, pattern: Pattern, variances: Array) -> None:
         _, conditional, conditions, weights = field.factor(pattern.index, None, weights=True)
         assert weights is not None
         self._pattern, self._weights, self._errors = pattern, weights, np.sqrt(conditional)[:, None]

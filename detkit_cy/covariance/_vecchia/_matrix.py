@@ -13,7 +13,7 @@ from detkit_cy._limits import require_memory, require_order
 from detkit_cy._linalg import by_parts, frozen, slabs
 from detkit_cy._scalars import as_count
 from detkit_cy._spatial import (
-    Field,
+    Conditionals,
     Pattern,
     Workers,
     as_function,
@@ -163,7 +163,7 @@ class Vecchia(Hermitian):
 
     @cached_property
     def _factored(self) -> VecchiaFactor:
-        field = Field(self._function, self._points, self._alpha, self._workers)
+        field = Conditionals(self._function, self._points, self._alpha, self._workers)
         variances = self._function.variances(self._points) + self._alpha
         return VecchiaFactor(field, self._pattern, variances)
 

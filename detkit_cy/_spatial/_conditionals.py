@@ -35,7 +35,7 @@ class Regressions(NamedTuple):
     weights: Array | None
 
 
-class Field:
+class Conditionals:
     """Observations at `points`, with the covariance `function` plus the variances `alpha`."""
 
     def __init__(self, function: Function, points: Array, alpha: Array, workers: Workers) -> None:

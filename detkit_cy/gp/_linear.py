@@ -9,7 +9,7 @@ import scipy.linalg
 from detkit_cy._input import Array
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import Restriction, Traces, norm, slabs
-from detkit_cy._reml import Model, Point, Region, Surroundings, restricted_point
+from detkit_cy._reml import Model, MultistartSampler, Point, Region, restricted_point
 from detkit_cy.covariance import LowRankUpdate, restrict
 
 from ._matrices import multiply
@@ -23,7 +23,7 @@ _BEYOND = (30.0, 1e3, 3e4)
 _DENSITY = 4
 
 
-class Mixture(Model):
+class VarianceComponents(Model):
     """The likelihood of a y in X⊥, in θ = variances / `units`. A vector stands for its diagonal.
 
     With θᵢ = 1, term i alone is about as large as y, whatever the scales of y and of the kernel.
@@ -71,7 +71,7 @@ class Mixture(Model):
             )
         self.lower, self.upper = np.zeros(len(terms)), np.where(kept, np.inf, 0)
         self.first = [kept / max(kept.sum(), 1)]  # equal shares of the variance of y
-        self._surroundings = Surroundings(self.first[0], _BEYOND, _DENSITY)
+        self._surroundings = MultistartSampler(self.first[0], _BEYOND, _DENSITY)
 
     def starts(self) -> list[Array]:
         return self.first
@@ -96,9 +96,9 @@ class Mixture(Model):
             entries[:: n + 1] += diagonal
             cov = entries.reshape(n, n)
         restriction = restrict(cov, self.rows.design, "The covariance")
-        derivatives, freedom = partial(self._derivatives, restriction), n - self.rows.rank
+        derivatives, residual_df = partial(self._derivatives, restriction), n - self.rows.rank
         return restricted_point(
-            theta, restriction, self.y, freedom, derivatives, (cov, restriction)
+            theta, restriction, self.y, residual_df, derivatives, (cov, restriction)
         )
 
     def is_indefinite(self, j: int) -> bool:

@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 
 from detkit_cy._input import Array
-from detkit_cy._reml import Model, Point, Slope
+from detkit_cy._reml import Derivatives, Model, Point
 
-from ._likelihood import Likelihood, Spread
+from ._likelihood import Likelihood, RelativeFactor
 
 # Past this ratio of a variance to that of a level's mean noise, C's identity is lost to rounding.
 LARGEST_VARIANCE = 1e14
@@ -22,57 +22,66 @@ LARGEST_VARIANCE = 1e14
 _LARGEST_TURN = 2.0
 
 
-class Chart(Model):
+class LocalParametrization(Model):
     """The likelihood around `centre`, whose coordinates are `origin`. `report` hears each value."""
 
     advice = "The noise may be so small beside the random effects that rounding hides the gain."
 
     def __init__(self, centre: Likelihood, report: Callable[[float], None] | None = None) -> None:
         self.centre, self._report = centre, report
-        self.spreads = list(map(_principal, centre.spreads, centre.gradients))
-        self._sizes = [len(spread.axes) for spread in self.spreads]
+        self.relative_factors = list(map(_principal, centre.relative_factors, centre.gradients))
+        self._sizes = [len(spread.axes) for spread in self.relative_factors]
         self._cuts = np.cumsum([k * (k + 1) // 2 for k in self._sizes])[:-1]
         self.is_variance = np.concatenate([np.arange(k * (k + 1) // 2) < k for k in self._sizes])
         self.lower = np.where(self.is_variance, 0, -_LARGEST_TURN)
         self.upper = np.where(self.is_variance, LARGEST_VARIANCE, _LARGEST_TURN)
         self.origin = np.zeros(len(self.lower))
-        self.origin[self.is_variance] = np.concatenate([s.variances for s in self.spreads])
+        self.origin[self.is_variance] = np.concatenate([s.variances for s in self.relative_factors])
         self.origin = np.minimum(self.origin, self.upper)
 
     def starts(self) -> Iterable[Array]:
         return [self.origin]
 
-    def ways_out(self, point: Point) -> Iterable[Array]:
+    def saddle_escapes(self, point: Point) -> Iterable[Array]:
         """None is needed: where `is_regular` fails, the search goes on in another chart."""
         return []
 
     def at(self, theta: Array) -> Point:
-        spreads = self.spreads_at(theta)
-        likelihood = self.centre if (theta == self.origin).all() else self.centre.at(spreads)
+        relative_factors = self.spreads_at(theta)
+        likelihood = (
+            self.centre if (theta == self.origin).all() else self.centre.at(relative_factors)
+        )
         if self._report is not None:
             self._report(likelihood.value)
 
-        def differentiate() -> Slope:
-            slope = likelihood.slope(self.directions(spreads))
-            return Slope(slope.gradient, slope.information + self._bending(spreads, likelihood))
+        def differentiate() -> Derivatives:
+            derivatives = likelihood.derivatives(self.directions(relative_factors))
+            return Derivatives(
+                derivatives.gradient,
+                derivatives.information + self._bending(relative_factors, likelihood),
+            )
 
-        return Point(theta, likelihood.value, differentiate, likelihood.freedom, state=likelihood)
+        return Point(
+            theta, likelihood.value, differentiate, likelihood.residual_df, state=likelihood
+        )
 
-    def spreads_at(self, theta: Array) -> list[Spread]:
+    def spreads_at(self, theta: Array) -> list[RelativeFactor]:
         """Return each Ψ, with U L as its axes."""
-        spreads = []
+        relative_factors = []
         for centre, k, part in zip(
-            self.spreads, self._sizes, np.split(theta, self._cuts), strict=True
+            self.relative_factors, self._sizes, np.split(theta, self._cuts), strict=True
         ):
             L = np.eye(k)
             L[_below(k)] = part[k:]
-            spreads.append(Spread(centre.axes @ L, part[:k]))
-        return spreads
+            relative_factors.append(RelativeFactor(centre.axes @ L, part[:k]))
+        return relative_factors
 
-    def directions(self, spreads: list[Spread]) -> list[Array]:
+    def directions(self, relative_factors: list[RelativeFactor]) -> list[Array]:
         """Return ∂Ψ/∂θ, as a stack for each term."""
         stacks = []
-        for centre, spread, k in zip(self.spreads, spreads, self._sizes, strict=True):
+        for centre, spread, k in zip(
+            self.relative_factors, relative_factors, self._sizes, strict=True
+        ):
             (i, j), V = _below(k), spread.axes.T
             turns = centre.axes.T[i, :, None] * (V * spread.variances[:, None])[j, None]
             stacks.append(
@@ -82,7 +91,7 @@ class Chart(Model):
 
     def is_free(self) -> Array:
         """Mask the coordinates that move the centre and keep the rank of each Ψ."""
-        positive = [spread.variances > 0 for spread in self.spreads]
+        positive = [spread.variances > 0 for spread in self.relative_factors]
         return np.concatenate([[*mask, *mask[_below(len(mask))[1]]] for mask in positive])
 
     def is_regular(self, theta: Array) -> bool:
@@ -90,10 +99,12 @@ class Chart(Model):
         turns = abs(theta[~self.is_variance]) < _LARGEST_TURN
         return bool(turns.all()) and all(s.variances[:-1].all() for s in self.spreads_at(theta))
 
-    def _bending(self, spreads: list[Spread], likelihood: Likelihood) -> Array:
+    def _bending(self, relative_factors: list[RelativeFactor], likelihood: Likelihood) -> Array:
         """The curvature from turning the axes of a singular Ψ against a negative ∂ℓ/∂Ψ."""
         bending, stop = np.zeros((len(self.origin),) * 2), 0
-        for centre, spread, G in zip(self.spreads, spreads, likelihood.gradients, strict=True):
+        for centre, spread, G in zip(
+            self.relative_factors, relative_factors, likelihood.gradients, strict=True
+        ):
             i, j = _below(len(G))
             stop += len(G) + len(i)
             if spread.variances.any() and not spread.variances.all():
@@ -104,15 +115,17 @@ class Chart(Model):
         return 2 * bending
 
 
-def _principal(spread: Spread, gradient: Array) -> Spread:
+def _principal(spread: RelativeFactor, gradient: Array) -> RelativeFactor:
     if len(spread.axes) == 1:
         return spread
-    spread = Spread.from_root(spread.root)
+    spread = RelativeFactor.from_root(spread.root)
     if spread.variances.all():
         return spread
     null = spread.axes[:, spread.variances == 0]
     turned = null @ np.linalg.eigh(-null.T @ gradient @ null)[1]
-    return Spread(np.hstack([spread.axes[:, spread.variances > 0], turned]), spread.variances)
+    return RelativeFactor(
+        np.hstack([spread.axes[:, spread.variances > 0], turned]), spread.variances
+    )
 
 
 @cache

@@ -21,7 +21,7 @@ _MOST_STARTS = 3
 _LARGEST_LOGARITHM, _FINEST_LOGARITHM = 50.0, 0.1
 
 
-class Surroundings:
+class MultistartSampler:
     """Starts in other basins than the best one so far, for a search that began at `origin`.
 
     A parameter is scanned on a scale that suits it: logistic between two bounds, logarithmic beside

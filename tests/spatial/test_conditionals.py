@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import RBF, Matern, RationalQuadratic, WhiteKernel
 
-from detkit_cy._spatial import Field, Workers, as_function, ordered
+from detkit_cy._spatial import Conditionals, Workers, as_function, ordered
 
 _rng = np.random.default_rng(0)
 LAYOUTS = {
@@ -72,7 +72,7 @@ def test_the_factor_and_the_slope(kernel, neighbors):
     points, rng = LAYOUTS["scattered"][:43], np.random.default_rng(1)
     alpha, y, F = rng.uniform(0, 0.1, 43), rng.standard_normal(43), points ** [0, 1]
     index = ordered(points, neighbors, None, Workers()).index
-    field = Field(as_function(kernel), points, alpha, Workers())
+    field = Conditionals(as_function(kernel), points, alpha, Workers())
     cov, stack = kernel(points, eval_gradient=True)
     W = whitening(cov + np.diag(alpha), index)
     result = field.factor(index, np.eye(43))
@@ -100,7 +100,7 @@ def test_any_number_of_threads_gives_the_same_bits():
     function, results = as_function(Matern(0.1) + WhiteKernel(0.1)), []
     for workers in Workers(1), Workers(3), Workers(-1):
         index = ordered(points, 30, None, workers).index
-        field = Field(function, points, np.zeros(9000), workers)
+        field = Conditionals(function, points, np.zeros(9000), workers)
         results.append([index, *field.factor(index, Z, weights=True), *field.score(index, Z)])
     for first, *others in zip(*results, strict=True):
         assert_array_equal(others, [first, first])

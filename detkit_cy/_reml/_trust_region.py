@@ -13,7 +13,7 @@ import numpy as np
 
 from detkit_cy._input import Array
 
-from ._plateaus import snap, way_out
+from ._plateaus import saddle_escape, snap
 from ._point import Point
 from ._quadratic import Curvature, best_step, scaling
 from ._region import Region
@@ -70,7 +70,7 @@ class Outcome:
         return f"Converged in {self.iterations} iteration{'s' * (self.iterations != 1)}."
 
 
-class Climb:
+class TrustRegion:
     """A climb from `point`, which has a slope, until less than `tol` is left to gain."""
 
     def __init__(self, region: Region, point: Point, tol: float) -> None:
@@ -115,7 +115,7 @@ class Climb:
             gain = self._propose(1.0)[1]
         self._jump(snap(region, self._point, self._size(), self._rounding()))
         margin = max(_WORTH_LEAVING * self._tol, _UNSEEN)
-        if self._jump(way_out(region, self._point, self._size(), margin)):
+        if self._jump(saddle_escape(region, self._point, self._size(), margin)):
             return None
         if gain <= max(self._tol, NEGLIGIBLE):
             return Outcome(self._point, iteration)
@@ -134,13 +134,13 @@ class Climb:
         return Outcome(self._point, iteration, failure, obstacle)
 
     def _rounding(self) -> float:
-        return _ROUNDING * (abs(self._point.value) + self._point.freedom)
+        return _ROUNDING * (abs(self._point.value) + self._point.residual_df)
 
     def _size(self) -> Array:
         """The longest step in each parameter that the quadratic model may be asked about."""
-        point, reach = self._point, self._region.model.reach
-        if reach is not None:
-            return np.full(len(point.theta), reach)
+        point, largest_step = self._point, self._region.model.largest_step
+        if largest_step is not None:
+            return np.full(len(point.theta), largest_step)
         # The change that doubles Σ is boundless on a plateau, so the past must limit it.
         doubling = point.doubling
         self._largest = np.maximum(self._largest, abs(point.theta))
@@ -152,14 +152,14 @@ class Climb:
         """Return the best step in a box of that radius, and its gain."""
         theta, size = self._point.theta, self._size()
         low, high = self._region.lower - theta, self._region.upper - theta
-        if timid and self._region.model.reach is None:
+        if timid and self._region.model.largest_step is None:
             low = np.where(theta > 0, np.maximum(low, -theta), low)
             high = np.where(theta < 0, np.minimum(high, -theta), high)
         if timid:
             low, high = _TIMID * low, _TIMID * high
         low, high = np.maximum(low, -radius * size), np.minimum(high, radius * size)
-        H = self._curvature.at(self._point.slope, size)
-        return best_step(self._point.slope.gradient, H, low, high)
+        H = self._curvature.at(self._point.derivatives, size)
+        return best_step(self._point.derivatives.gradient, H, low, high)
 
     def _reaches_bound(self, step: Array) -> bool:
         moved = self._region.moved(self._point.theta, step)
@@ -198,7 +198,7 @@ class Climb:
                     return True
             if -_MISS * gain < rise <= _KEEP * gain and gain > _UNSEEN and not stiffened:
                 stiffened, self._radius = True, _NARROWER * length
-                self._curvature.stiffen(point.slope, size, step, gain - rise)
+                self._curvature.stiffen(point.derivatives, size, step, gain - rise)
                 available = self._propose(1.0)[1]
             elif trial is not None and not measured and gain < _QUADRATIC:
                 measured = True
@@ -227,13 +227,15 @@ class Climb:
         # The direction is a tangent: follow it as if the parameters were powers, then logarithms.
         step, here = direction * np.log(point.scale), self._point.theta
         targets = point.theta * np.exp(np.where(here != 0, step / here, 0)), point.theta + step
-        trials = filter(None, map(self._region.visit, targets[bool(self._region.model.reach) :]))
+        trials = filter(
+            None, map(self._region.visit, targets[bool(self._region.model.largest_step) :])
+        )
         enough = point.profiled - _SHRINK * (point.profiled - point.value)
         return next((trial for trial in trials if trial.value > enough), None)
 
     def _accept(self, trial: Point) -> bool:
         """Move to `trial`, unless it has no derivatives."""
-        if not self._region.has_slope(trial):
+        if not self._region.has_derivatives(trial):
             return False
         old, self._point = self._point, trial
         is_long = (abs(trial.theta - old.theta) > _SHORT * self._size()).any()
@@ -250,14 +252,20 @@ class Climb:
         steps = np.fmin(self._size(), point.doubling) * np.where(upward, _DIFFERENCE, -_DIFFERENCE)
         for j in region.movable:
             other = region.along(point.theta, j, steps[j])
-            if other is not None and other.theta[j] != point.theta[j] and region.has_slope(other):
+            if (
+                other is not None
+                and other.theta[j] != point.theta[j]
+                and region.has_derivatives(other)
+            ):
                 neighbours[j] = other
         self._curvature.measure(point, neighbours)
 
     def _is_still_steep(self, trial: Point, step: Array) -> bool:
         """Whether a parabola through both slopes has its top beyond twice the step."""
-        before = self._point.slope.gradient @ step
-        return self._region.has_slope(trial) and bool(trial.slope.gradient @ step > before / 2)
+        before = self._point.derivatives.gradient @ step
+        return self._region.has_derivatives(trial) and bool(
+            trial.derivatives.gradient @ step > before / 2
+        )
 
     def _extend(self, best: Point, step: Array, margin: float) -> Point:
         """Double a step that did better than foreseen, for as long as that pays."""
@@ -276,7 +284,7 @@ class Climb:
         return self._may_rescale
 
     def _jump(self, target: Point | None) -> bool:
-        if target is None or not self._region.has_slope(target):
+        if target is None or not self._region.has_derivatives(target):
             return False
         self._point, self._radius, self._curvature = target, 1.0, Curvature(self._region.model)
         return True

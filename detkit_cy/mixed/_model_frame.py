@@ -41,7 +41,7 @@ class Term:
         return f"({' + '.join(['0'] * (names[0] != '1') + names)} | {self.factor.name})"
 
 
-class Study:
+class ModelFrame:
     """Everything about a model that does not depend on its parameters.
 
     Attributes
@@ -112,7 +112,7 @@ class Study:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Study":
+    def from_state(cls, state: dict[str, Any]) -> "ModelFrame":
         """Undo `state`."""
         columns = {column.name: column.array for column in map(restored, state["columns"])}
         covariances = {
@@ -120,9 +120,9 @@ class Study:
             for name, (matrix, labels) in state["covariances"].items()
         }
         data = pd.DataFrame(columns, restored(state["index"]))
-        study = cls(state["formula"], data, state["weights"], covariances)
-        study.dropped = state["dropped"]
-        return study
+        model = cls(state["formula"], data, state["weights"], covariances)
+        model.dropped = state["dropped"]
+        return model
 
     def _terms(self, bar: Bar) -> Iterator[Term]:
         names = [self.formula.columns[alias] for alias in bar.group]
