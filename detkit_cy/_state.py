@@ -7,7 +7,7 @@ modules that defined its classes, so those must go on resolving.
 import sys
 from typing import Any
 
-_VERSION = 2
+_VERSION = 3
 
 
 def publish(package: str) -> None:
