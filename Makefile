@@ -33,6 +33,7 @@ lint: $(VENV)/.with-test $(VENV)/.with-lint
 	$(IN_VENV) cython-lint $(filter %.pyx %.pxd %.pxi,$(SOURCES))
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/python .ci/check_privacy.py detkit_cy
+	$(BIN)/python .ci/check_docstrings.py
 	$(BIN)/mypy
 
 docs: $(VENV)/.package $(VENV)/.with-test $(VENV)/.with-docs
