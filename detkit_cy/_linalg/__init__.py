@@ -10,7 +10,7 @@ from ._arrays import magnitude as magnitude
 from ._arrays import norm as norm
 from ._arrays import project_out as project_out
 from ._arrays import slabs as slabs
-from ._arrays import squares as squares
+from ._arrays import squared_norms as squared_norms
 from ._arrays import unit_diagonal as unit_diagonal
 from ._arrays import unit_vectors as unit_vectors
 from ._basis import Basis as Basis
@@ -47,3 +47,5 @@ from ._semidefinite import LARGEST_PIVOTED as LARGEST_PIVOTED
 from ._semidefinite import pivoted_cholesky as pivoted_cholesky
 from ._traces import Traces as Traces
 from ._whitened import Whitened as Whitened
+
+squares = squared_norms

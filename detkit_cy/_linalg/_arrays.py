@@ -57,7 +57,7 @@ def inner(A: Array, B: Array) -> float:
     return float(np.einsum("i,i", A.ravel("K"), B.ravel("K")))
 
 
-def squares(B: Array) -> Array:
+def squared_norms(B: Array) -> Array:
     """Return the squared length of each column."""
     return np.asarray(np.einsum("ij,ij->j", B.conj(), B).real)
 

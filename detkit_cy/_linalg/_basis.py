@@ -10,7 +10,7 @@ from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._kernels.prepared import Prepared
 
-from ._arrays import squares, unit_vectors
+from ._arrays import squared_norms, unit_vectors
 from ._design import Design, prepare
 
 
@@ -46,23 +46,24 @@ class Basis:
         return F
 
     @cached_property
-    def lone(self) -> Array:
+    def high_leverage(self) -> Array:
         """The columns of F that are nearly zero off their pivots, as at a very precise row.
 
-        At such a pivot M is far smaller than A⁻¹, so that a difference from A⁻¹ would cancel.
+        Such a pivot has a leverage near 1. M is far smaller than A⁻¹ in its row, so that a
+        difference from A⁻¹ would cancel.
         """
-        return np.flatnonzero(squares(self.prepared.B) < 1e-2)
+        return np.flatnonzero(squared_norms(self.prepared.B) < 1e-2)
 
-    def lone_units(self) -> Array:
-        """Return the unit vectors at the pivots of the `lone` columns."""
-        return unit_vectors(self.n, self.pivots[self.lone])
+    def high_leverage_units(self) -> Array:
+        """Return the unit vectors at the pivots of the `high_leverage` columns."""
+        return unit_vectors(self.n, self.pivots[self.high_leverage])
 
     def balance(self, Z: Array) -> Array:
-        """Return Z = M Y, with its rows at the lone pivots overwritten from FᴴZ = 0."""
-        if len(self.lone):
-            rows = self.pivots[self.lone]
+        """Return Z = M Y, with its high-leverage rows recomputed from FᴴZ = 0."""
+        if len(self.high_leverage):
+            rows = self.pivots[self.high_leverage]
             Z[rows] = 0
-            Z[rows] = -dense.matmul(self.columns[:, self.lone], Z, True) * self.scale[rows]
+            Z[rows] = -dense.matmul(self.columns[:, self.high_leverage], Z, True) * self.scale[rows]
         return Z
 
     def split(self, Y: Array) -> tuple[Array, Array]:

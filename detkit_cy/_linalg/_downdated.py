@@ -6,7 +6,7 @@ import scipy.linalg
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 
-from ._arrays import gram_entries, squares
+from ._arrays import gram_entries, squared_norms
 from ._restriction import Restriction
 from ._whitened import Whitened
 
@@ -47,7 +47,7 @@ class Downdated(Restriction):
         return M
 
     def precision_diagonal(self) -> Array:
-        return np.asarray(self._base.precision_diagonal() + squares(self._solved.T))
+        return np.asarray(self._base.precision_diagonal() + squared_norms(self._solved.T))
 
     def precision_entries(self, rows: Array, columns: Array) -> Array | None:
         entries = self._base.precision_entries(rows, columns)

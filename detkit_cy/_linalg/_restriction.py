@@ -75,22 +75,25 @@ class Restriction(ABC):
             here = slots[second] >= 0
             entries[here] = solved[first[here], slots[second[here]]]
 
-    def _mend_lone_entries(self, entries: Array, rows: Array, columns: Array) -> Array:
-        """As `_mend_lone`, for M[rows, columns]."""
-        if len(self.basis.lone):
-            chosen, solved = self.basis.pivots[self.basis.lone], self.solve(self.basis.lone_units())
-            self._mend_entries(entries, rows, columns, chosen, solved)
+    def _mend_high_leverage_entries(self, entries: Array, rows: Array, columns: Array) -> Array:
+        """As `_mend_high_leverage`, for M[rows, columns]."""
+        if len((basis := self.basis).high_leverage):
+            solved = self.solve(basis.high_leverage_units())
+            self._mend_entries(entries, rows, columns, basis.pivots[basis.high_leverage], solved)
         return entries
 
-    def _mend_lone(self, M: Array) -> Array:
-        """Return M, with its rows and columns at the lone pivots overwritten by `solve`."""
-        if len(self.basis.lone):
-            rows, columns = self.basis.pivots[self.basis.lone], self.solve(self.basis.lone_units())
+    def _mend_high_leverage(self, M: Array) -> Array:
+        """Return M, with its high-leverage rows and columns recomputed by `solve`."""
+        if len((basis := self.basis).high_leverage):
+            rows = basis.pivots[basis.high_leverage]
+            columns = self.solve(basis.high_leverage_units())
             columns[rows] = (columns[rows] + columns[rows].conj().T) / 2
             M[:, rows], M[rows] = columns, columns.conj().T
         return M
 
+    _mend_lone, _mend_lone_entries = _mend_high_leverage, _mend_high_leverage_entries
 
-def log_density(dimension: int, log_det: float, squares: Any) -> Any:
+
+def log_density(dimension: int, log_det: float, quadratic_form: Any) -> Any:
     """Return that of a normal distribution. With n - rank X, log gdet and yᵀMy, it is REML's."""
-    return -(dimension * math.log(2 * math.pi) + log_det + squares) / 2
+    return -(dimension * math.log(2 * math.pi) + log_det + quadratic_form) / 2

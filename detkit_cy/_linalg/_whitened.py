@@ -8,7 +8,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 
-from ._arrays import gram_entries, project_out, squares
+from ._arrays import gram_entries, project_out, squared_norms
 from ._basis import Basis
 from ._factor import Factor
 from ._restriction import Restriction
@@ -48,26 +48,27 @@ class Whitened(Restriction):
         M = self._factor.inverse()
         if self.basis.rank:
             M -= dense.gram(self._removed)
-        return self._mend_lone(M)
+        return self._mend_high_leverage(M)
 
     def precision_diagonal(self) -> Array:
-        diagonal = self._factor.inverse_diagonal() - squares(self._removed)
-        if len(self.basis.lone):
-            white = self.whiten(self.basis.lone_units())
-            diagonal[self.basis.pivots[self.basis.lone]] = squares(white)
+        diagonal = self._factor.inverse_diagonal() - squared_norms(self._removed)
+        if len(self.basis.high_leverage):
+            white = self.whiten(self.basis.high_leverage_units())
+            diagonal[self.basis.pivots[self.basis.high_leverage]] = squared_norms(white)
         return np.asarray(diagonal)
 
     def precision_entries(self, rows: Array, columns: Array) -> Array | None:
         if (entries := self._factor.inverse_entries(rows, columns)) is None:
             return None
         entries = entries - gram_entries(self._removed.T, rows, columns)
-        return self._mend_lone_entries(entries, rows, columns)
+        return self._mend_high_leverage_entries(entries, rows, columns)
 
     def own_trace(self, dA: Any) -> float | None:
         if (whole := self._factor.trace(dA)) is None or not self.basis.rank:
             return whole
         trace = whole - float((self._removed.T * (dA @ self._removed.T)).sum())
-        return None if len(self.basis.lone) and abs(whole) > _CANCELLED * abs(trace) else trace
+        cancels = len(self.basis.high_leverage) and abs(whole) > _CANCELLED * abs(trace)
+        return None if cancels else trace
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self._factor.draw(rng, count)

@@ -42,7 +42,7 @@ def as_symmetric(A: Any, name: str, rows: Rows | None = None, *, copy: bool = Fa
 
 
 def named_matrices(matrices: Any, name: str) -> dict[str, Any]:
-    """Spell the entries of a sequence or a mapping of matrices. A lone matrix is one entry."""
+    """Name each entry of a sequence or a mapping of matrices. A single matrix is one entry."""
     if isinstance(matrices, Mapping):
         return {f"{name}[{key!r}]": matrix for key, matrix in matrices.items()}
     shape: tuple[int, ...] = getattr(matrices, "shape", ())

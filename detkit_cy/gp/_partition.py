@@ -6,7 +6,7 @@ import numpy as np
 
 from detkit_cy._input import Array, require_finite
 from detkit_cy._kernels import dense
-from detkit_cy._linalg import Design, Restriction, squares, unit_vectors
+from detkit_cy._linalg import Design, Restriction, squared_norms, unit_vectors
 
 from ._rows import Rows
 
@@ -95,5 +95,5 @@ def _regress(restriction: Restriction, Z: Array, Y: Array) -> tuple[Array, Array
     Q, R = dense.householder_qr(restriction.whiten(Z), 0, Z.shape[1])
     white = restriction.whiten(Y)
     along = dense.matmul(Q, white, adjoint_a=True)
-    parts = [squares(along), squares(white - dense.matmul(Q, along))]
+    parts = [squared_norms(along), squared_norms(white - dense.matmul(Q, along))]
     return R.T, dense.solve_lower(R.T, along, adjoint=True), parts

@@ -14,7 +14,7 @@ from detkit_cy._linalg import (
     Restriction,
     log_density,
     spell_columns,
-    squares,
+    squared_norms,
     unit_diagonal,
 )
 from detkit_cy._warn import warn
@@ -28,7 +28,7 @@ def log_likelihood(restriction: Restriction, Y: Array) -> Array:
     """Return the restricted log-likelihood of each column of Y."""
     residual_df = restriction.basis.n - restriction.basis.rank
     return np.asarray(
-        log_density(residual_df, restriction.log_gdet, squares(restriction.whiten(Y)))
+        log_density(residual_df, restriction.log_gdet, squared_norms(restriction.whiten(Y)))
     )
 
 
@@ -73,7 +73,7 @@ class NewPoints:
         restriction, F = self._restriction, self._F
         white, coupling = restriction.whiten(self._cross.T), restriction.trend(self._cross.T)
         spread = dense.matmul(restriction.trend_covariance(), F.T)
-        explained = squares(white)
+        explained = squared_norms(white)
         own = prior.diagonal() if prior.ndim == 2 else prior
         variance = own - explained + (F.T * (spread - 2 * coupling)).sum(axis=0)
         size = abs(own) + explained + (abs(F.T) * (abs(spread) + abs(coupling))).sum(axis=0)
@@ -159,7 +159,7 @@ def log_evidence(restriction: Restriction, rows: Rows, Y: Array, b: Any, B: Any)
     shift = restriction.trend(Y) - (T * b).sum(axis=1, keepdims=True)
     white = dense.solve_lower(L, dense.matmul(U, shift, adjoint_a=True))
     log_det = 2 * (np.log(L.diagonal()).sum() - basis.log_det)
-    return np.asarray(restricted + log_density(rows.rank, log_det, squares(white)))
+    return np.asarray(restricted + log_density(rows.rank, log_det, squared_norms(white)))
 
 
 def _prior_root(prior_cov: Any, p: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._kernels.scaled import Factored
-from detkit_cy._linalg import StructuredFactor, conditions, norm, squares
+from detkit_cy._linalg import StructuredFactor, conditions, norm, squared_norms
 
 
 class CholeskyFactor(StructuredFactor):
@@ -36,7 +36,7 @@ class CholeskyFactor(StructuredFactor):
         return inverse
 
     def inverse_diagonal(self) -> Array:
-        return np.asarray(squares(dense.lower_inverse(self._L)) * self._scale[:, 0] ** 2)
+        return np.asarray(squared_norms(dense.lower_inverse(self._L)) * self._scale[:, 0] ** 2)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         noise = rng.standard_normal((len(self._L), count))

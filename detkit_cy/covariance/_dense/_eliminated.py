@@ -7,7 +7,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._kernels.scaled import Factored
-from detkit_cy._linalg import Basis, Restriction, conditions, squares
+from detkit_cy._linalg import Basis, Restriction, conditions, squared_norms
 
 
 class Eliminated(Restriction):
@@ -49,8 +49,10 @@ class Eliminated(Restriction):
 
     def precision_diagonal(self) -> Array:
         diagonal = np.empty(self.basis.n)
-        diagonal[self.basis.pivots] = squares(dense.solve_lower(self._L, self.basis.prepared.B))
-        diagonal[self.basis.others] = squares(dense.lower_inverse(self._L))
+        diagonal[self.basis.pivots] = squared_norms(
+            dense.solve_lower(self._L, self.basis.prepared.B)
+        )
+        diagonal[self.basis.others] = squared_norms(dense.lower_inverse(self._L))
         return np.asarray(diagonal * self._scale[:, 0] ** 2)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
