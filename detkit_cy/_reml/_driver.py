@@ -10,14 +10,13 @@ from detkit_cy._input import Array
 from detkit_cy._scalars import as_count, as_real
 
 from ._model import Model
+from ._multistart import Multistart
 from ._point import Point
 from ._region import Region
 from ._trust_region import NEGLIGIBLE, Outcome, TrustRegion
 
 Progress = bool | Callable[[float], None]
 
-# The lead that displaces an earlier maximum, and the lead that a failed climb can owe to rounding.
-_TIE, _HANDICAP = 1e-6, 0.05
 # A climb has joined an earlier one once it heads within this many standard errors of its end. From
 # a start of the search's own, it is enough to head this share of the way, within that deficit.
 _SAME, _HALFWAY, _NEAR = 0.3, 0.5, 10.0
@@ -28,8 +27,6 @@ _OPTIMISM, _GAP = 3.0, 2.0
 _PATIENCE, _HOPE = 12, 50.0
 # How many of a stand-in's maxima are tried, and its error in log-likelihood per observation.
 _MOST_CANDIDATES, _STAND_IN_ERROR = 4, 0.1
-# How often a model is asked for further starts, as long as they lead higher.
-_MOST_ROUNDS = 4
 
 
 def maximize(
@@ -46,10 +43,8 @@ def maximize(
         raise ValueError(f"tol is {tol}. Pass a positive gain in log-likelihood, such as 1e-8.")
     with reporting(progress) as report:
         search = _Search(model, tol, max_iter, report)
-        search.run()
-        if not search.ends:
+        if (best := search.run()) is None:
             raise search.domain_errors[0]
-        best = search.ends[0]
         if best.obstacle is not None:
             raise best.obstacle
         search.region.restore(best.point)
@@ -72,36 +67,43 @@ def reporting(progress: Progress) -> Iterator[Callable[[float], None]]:
         yield report
 
 
-class _Search:
-    """All the climbs of one model. `ends` holds their distinct ends, the highest first."""
+class _Search(Multistart[Point, Outcome]):
+    """The search of a model whose parameters are one vector within bounds."""
 
     def __init__(
         self, model: Model, tol: float, max_iter: int, report: Callable[[float], None]
     ) -> None:
+        super().__init__()
         self._model, self._tol, self._max_iter, self._report = model, tol, max_iter, report
         self.region, self._surrogate = Region(model), model.surrogate()
-        self.ends: list[Outcome] = []
         self.domain_errors: list[Exception] = []
         self._is_further = self._surrogate is not None  # whether the starts are the search's own
 
-    def run(self) -> None:
-        if self._surrogate is None:
-            self._climb_from(map(self._visit, list(self._model.starts())))
-        else:
-            self._climb_from(self._candidates(self._surrogate))
+    def first_starts(self) -> Iterable[Point]:
+        if self._surrogate is not None:
+            return self._candidates(self._surrogate)
+        return filter(None, map(self._visit, list(self._model.starts())))
+
+    def further_starts(self, best: Outcome | None) -> Iterable[Point]:
         self._is_further = True
-        if not (
-            self.ends
-            or all(isinstance(error, Model.domain_errors) for error in self.domain_errors[:1])
-        ):
-            return  # a user's function fails at the user's own start
-        for _ in range(_MOST_ROUNDS if self.region.movable else 0):
-            best = self.ends[0].point if self.ends else None
-            with np.errstate(all="ignore"):
-                starts = list(self._model.further_starts(best, self.region))
-            self._climb_from(map(self._visit, starts))
-            if not self.ends or (best and self.ends[0].point.value < best.value + NEGLIGIBLE):
-                break
+        errors = self.domain_errors[:1]
+        if best is None and not all(isinstance(error, Model.domain_errors) for error in errors):
+            return []  # a user's function fails at the user's own start
+        if not self.region.movable:
+            return []
+        with np.errstate(all="ignore"):
+            starts = list(self._model.further_starts(best.point if best else None, self.region))
+        return filter(None, map(self._visit, starts))
+
+    def optimize(self, start: Point) -> Outcome | None:
+        if not self.region.movable:
+            return Outcome(start, 0)
+        if not self.region.has_derivatives(start):
+            self.domain_errors += filter(None, [self.region.refusal])
+            return None
+        with np.errstate(all="ignore"):
+            optimizer = TrustRegion(self.region, start, self._tol)
+            return optimizer.run(self._max_iter, self._report, self._is_futile)
 
     def _visit(self, theta: Array) -> Point | None:
         if (point := self.region.visit(theta)) is None and self.region.refusal is not None:
@@ -116,33 +118,18 @@ class _Search:
         self.domain_errors += rough.domain_errors
         own = list(filter(None, map(self._visit, list(self._model.starts()))))
         # The likely leader is visited last, so that it still has its state.
-        thetas = [end.point.theta for end in rough.ends[:_MOST_CANDIDATES]][::-1]
+        thetas = [end.point.theta for end in rough.maxima[:_MOST_CANDIDATES]][::-1]
         found = list(filter(None, map(self._visit, thetas)))[::-1]
         lead = max((point.profiled for point in found), default=-np.inf)
         points = [p for p in found if lead - p.profiled < _GAP + _STAND_IN_ERROR * p.residual_df]
         points += [point for point in own if point.profiled > lead]
         return sorted(points, key=lambda point: -point.profiled)
 
-    def _climb_from(self, starts: Iterable[Point | None]) -> None:
-        for start in filter(None, starts):
-            if not self.region.movable:
-                self.ends = [Outcome(start, 0)]
-                return
-            if not self.region.has_derivatives(start):
-                self.domain_errors += filter(None, [self.region.refusal])
-                continue
-            with np.errstate(all="ignore"):
-                climb = TrustRegion(self.region, start, self._tol)
-                end = climb.run(self._max_iter, self._report, self._is_futile)
-            if end is not None:
-                place = sum(_merit(other) + _TIE >= _merit(end) for other in self.ends)
-                self.ends.insert(place, end)
-
     def _is_futile(self, point: Point, step: Array, gain: float, iteration: int) -> bool:
         """Whether a climb is heading for a known maximum, or for one that is clearly lower."""
-        if not self.ends:
+        if not self.maxima:
             return False
-        deficit = self.ends[0].point.value - point.value
+        deficit = self.maxima[0].point.value - point.value
         hope = max(point.profiled - point.value, _OPTIMISM * gain)
         if self._surrogate is not None and deficit > hope + _GAP:
             return True
@@ -150,7 +137,7 @@ class _Search:
         if self._is_further and deficit > leeway:
             return True
         return any(
-            self._joins(point, step, gain, end.point) for end in self.ends if not end.failure
+            self._joins(point, step, gain, end.point) for end in self.maxima if not end.failure
         )
 
     def _joins(self, point: Point, step: Array, gain: float, end: Point) -> bool:
@@ -164,7 +151,3 @@ class _Search:
         if self._is_further and gain / 2 < deficit < _NEAR:
             allowed = max(allowed, _HALFWAY**2 * offset @ metric @ offset)
         return bool((offset + step) @ metric @ (offset + step) < allowed)
-
-
-def _merit(outcome: Outcome) -> float:
-    return outcome.point.value - (_HANDICAP if outcome.failure else 0)

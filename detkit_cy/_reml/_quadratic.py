@@ -15,9 +15,8 @@ from ._point import Derivatives, Point
 _CURVATURE_RIDGE, _GRADIENT_RIDGE = 1e-11, 1e-9
 # The share of the information that no correction can take away.
 _FLOOR = 0.02
-# An eigenvalue of the information, scaled to a unit diagonal, below which it counts as 0, and the
-# weight in such an eigenvector from which a parameter counts as not determined.
-_NULL, _INVOLVED = 1e-8, 1e-6
+# The share of its diagonal that is added to the information to make it a metric.
+_NULL = 1e-8
 # The share of a change in the size of Σ that parameters which can scale it must account for.
 _SCALABLE = 0.99
 
@@ -123,15 +122,3 @@ def scaling(point: Point) -> Array | None:
     C, scale = unit_diagonal(point.derivatives.information)
     direction: Array = np.linalg.lstsq(C, explained / scale, rcond=1e-12)[0] / scale
     return direction if direction @ explained >= _SCALABLE * point.quadratic_form / 2 else None
-
-
-def standard_errors(information: Array, free: Array) -> tuple[Array, Array]:
-    """Return errors for the `free` parameters, and a mask of those that are not determined."""
-    errors, lost = np.full(len(free), np.nan), np.zeros(len(free), bool)
-    C, scale = unit_diagonal(information[np.ix_(free, free)])
-    values, vectors = np.linalg.eigh(C)
-    null = values < _NULL
-    lost[free] = (vectors[:, null] ** 2).sum(axis=1) > _INVOLVED
-    errors[free] = np.sqrt((vectors[:, ~null] ** 2 / values[~null]).sum(axis=1)) / scale
-    errors[lost] = np.nan
-    return errors, lost

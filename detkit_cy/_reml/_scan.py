@@ -22,9 +22,17 @@ def heights(region: Region, thetas: Array, profiled: bool) -> Array:
     return values
 
 
-def peaks(values: Array, coordinates: Array, radius: float = 1.0) -> list[int]:
-    """Return the points that have no higher one within `radius`, the highest first."""
-    order = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
+def peaks(
+    values: Array, coordinates: Array | None = None, radius: float = 1.0, depth: float = np.inf
+) -> list[int]:
+    """Return the points that have no higher one within `radius`, the highest first.
+
+    Without `coordinates` they are the steps of a line. Those that lie `depth` or more below the
+    highest are left out.
+    """
+    coordinates = np.arange(len(values)) if coordinates is None else coordinates
+    count = (values > values.max() - depth).sum()
+    order = np.argsort(-values, kind="stable")[:count]
     ranked = coordinates.reshape(len(values), -1)[order]
     is_near = ((ranked[:, None] - ranked) ** 2).sum(axis=2) <= radius**2
     found: list[int] = order[~np.tril(is_near, -1).any(axis=1)].tolist()
@@ -44,7 +52,7 @@ def peaks_of_lines(
         thetas = np.where(np.arange(len(best.theta)) == j, rungs[:, None], best.theta)
         home = int(np.searchsorted(rungs, best.theta[j]))
         values = np.insert(heights(region, np.delete(thetas, home, 0), profiled), home, best.value)
-        for i in peaks(values, np.arange(len(rungs))):
+        for i in peaks(values):
             if values[i] > values[min(i, home) : max(i, home) + 1].min() + NEGLIGIBLE:
                 found.append((values[i], thetas[i]))
     return [theta for _, theta in sorted(found, key=lambda pair: -pair[0])]

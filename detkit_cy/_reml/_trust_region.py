@@ -48,6 +48,8 @@ _TIMID, _DISTINCT = 0.9, 1e-3
 _DIFFERENCE = 0.01
 # Σ is rescaled in one step if it is this many times too large or small.
 _MISSCALED = 2.0
+# A failed optimization outranks a converged one only if it is higher by this much.
+_FAILURE_PENALTY = 0.05
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Outcome:
     iterations: int
     failure: str | None = None
     obstacle: Exception | None = None
+
+    @property
+    def merit(self) -> float:
+        """The log-likelihood, less what a failed optimization may owe to rounding."""
+        return self.point.value - (_FAILURE_PENALTY if self.failure else 0)
 
     @property
     def message(self) -> str:

@@ -12,7 +12,17 @@ from scipy.linalg import LinAlgWarning
 
 from detkit_cy._input import Array
 from detkit_cy._linalg import Design
-from detkit_cy._reml import Outcome, Progress, maximize, reporting, standard_errors
+from detkit_cy._reml import (
+    UNBOUNDED,
+    Outcome,
+    Progress,
+    Region,
+    heights,
+    maximize,
+    noise_limit,
+    reporting,
+    standard_errors,
+)
 from detkit_cy._warn import warn
 from detkit_cy.covariance import as_structure
 
@@ -110,37 +120,37 @@ def fit_variance_components(
     residual = rows.residual(y)
     if not residual.any() and (fixed is None or not fixed.any()):
         raise no_variation()
-    mixture = VarianceComponents(terms, fixed, rows, residual)
-    _warn_of_terms(mixture, np.array(names))
+    model = VarianceComponents(terms, fixed, rows, residual)
+    _warn_of_terms(model, np.array(names))
 
-    mixture.advice = _advice(noise)
+    model.advice = _advice(noise)
     with reporting(progress) as report:
         try:
-            outcome, information = _maximize(mixture, tol, max_iter, report)
+            outcome, information = _maximize(model, tol, max_iter, report)
         except LinAlgError as error:
             raise LinAlgError(
                 "No variances give a covariance that is positive definite on the complement of X. "
-                + mixture.advice
+                + model.advice
             ) from error
         if noise and outcome.failure is not None:
-            held = _hold_noise(mixture, outcome, tol, max_iter)
+            held = _hold_noise(model, outcome, tol, max_iter)
             outcome, information = held or (outcome, information)
     theta = outcome.point.theta
-    for j in np.flatnonzero((theta == 0) & ~mixture.absorbed).tolist():
-        if mixture.is_indefinite(j):
+    for j in np.flatnonzero((theta == 0) & ~model.absorbed).tolist():
+        if model.is_indefinite(j):
             warn(
                 f"The variance of {names[j]} is 0, but that kernel is far from positive "
                 "semidefinite on the complement of X, so this says little about the data. Check "
                 "its sign, and that X has the trend which a spline kernel needs.",
                 LinAlgWarning,
             )
-    errors = standard_errors(information, theta > 0)[0] * mixture.units
-    errors[mixture.confounded] = np.nan
+    errors = standard_errors(information, theta > 0)[0] * model.units
+    errors[model.confounded] = np.nan
     return VarianceComponentsFit(
         **conclude(outcome, rows, y),
         names=tuple(names),
         standard_errors=errors,
-        variances=theta * mixture.units,
+        variances=theta * model.units,
     )
 
 
@@ -174,17 +184,17 @@ def _as_known(known: Any, rows: Rows) -> Array:
     return variances
 
 
-def _warn_of_terms(mixture: VarianceComponents, names: Array) -> None:
-    if mixture.absorbed.any():
+def _warn_of_terms(model: VarianceComponents, names: Array) -> None:
+    if model.absorbed.any():
         warn(
-            f"The variance of {' and '.join(names[mixture.absorbed])} has no effect on the "
+            f"The variance of {' and '.join(names[model.absorbed])} has no effect on the "
             "likelihood and is left at 0: the kernel is zero, or lies in the span of X, as when a "
             "factor is both fixed and random. Remove it from one of them.",
             IdentifiabilityWarning,
         )
-    if mixture.confounded.any():
+    if model.confounded.any():
         warn(
-            f"The variances of {' and '.join(names[mixture.confounded])} cannot be told apart, "
+            f"The variances of {' and '.join(names[model.confounded])} cannot be told apart, "
             "since their matrices are linearly dependent on the complement of X. The fit shares "
             "their total arbitrarily. Remove one of them.",
             IdentifiabilityWarning,
@@ -201,45 +211,49 @@ def _advice(noise: bool) -> str:
 
 
 def _maximize(
-    mixture: VarianceComponents, tol: float, max_iter: int, report: Progress
+    model: VarianceComponents, tol: float, max_iter: int, report: Progress
 ) -> tuple[Outcome, Array]:
     """Return the best outcome, and the average information there."""
-    if _is_reducible(mixture):
-        reduction = _tridiagonal.Reduction(mixture.terms[0], mixture.units, mixture.rows, mixture.y)
+    if _is_reducible(model):
+        reduction = _tridiagonal.Reduction(model.terms[0], model.units, model.rows, model.y)
         reduced = maximize(reduction, tol, max_iter, report)
         if reduced.failure is None and reduction.condition(reduced.point) < _TRUSTED:
             with suppress(LinAlgError):
-                point = mixture.at(reduced.point.theta)
+                point = model.at(reduced.point.theta)
                 return replace(reduced, point=point), reduced.point.derivatives.information
-        mixture.first.insert(0, reduced.point.theta)
-    outcome = maximize(mixture, tol, max_iter, report)
+        model.first.insert(0, reduced.point.theta)
+    outcome = maximize(model, tol, max_iter, report)
     return outcome, outcome.point.derivatives.information
 
 
 def _hold_noise(
-    mixture: VarianceComponents, failed: Outcome, tol: float, max_iter: int
+    model: VarianceComponents, failed: Outcome, tol: float, max_iter: int
 ) -> tuple[Outcome, Array] | None:
     """If the noise vanishes, fit the rest at a noise that is tiny but clear of rounding."""
     theta = failed.point.theta
     if not theta[-1] < _VANISHING * theta.sum() or failed.iterations == max_iter:
         return None
-    mixture.lower[-1] = mixture.upper[-1] = _VANISHING
+
+    def gain_at(multiple: float) -> float:
+        thetas = np.array([[*theta[:-1], c * _VANISHING] for c in (multiple, 1)])
+        after, before = heights(Region(model), thetas, profiled=False).tolist()
+        return float(after - before)
+
+    if noise_limit(_VANISHING, gain_at) != "unbounded":
+        return None
+    model.lower[-1] = model.upper[-1] = _VANISHING
     failed.point.release()
-    outcome = maximize(mixture, tol, max_iter)
-    failure = (
-        "the noise variance tends to 0, so the likelihood has no maximum: X and the kernels fit y "
-        "exactly, as when y is constant within groups. The other variances are those at a noise "
-        "of nearly 0. If rows repeat one measurement, keep one of each."
-    )
+    outcome = maximize(model, tol, max_iter)
     information = outcome.point.derivatives.information.copy()
     information[-1] = information[:, -1] = 0
+    failure = f"{UNBOUNDED} The other variances are those at a noise of nearly 0."
     return replace(outcome, failure=failure), information
 
 
-def _is_reducible(mixture: VarianceComponents) -> bool:
+def _is_reducible(model: VarianceComponents) -> bool:
     return (
-        [term.ndim for term in mixture.terms] == [2, 1]
-        and mixture.known is None
-        and not (mixture.absorbed | mixture.confounded).any()
-        and mixture.rows.n <= _tridiagonal.LARGEST_ORDER
+        [term.ndim for term in model.terms] == [2, 1]
+        and model.known is None
+        and not (model.absorbed | model.confounded).any()
+        and model.rows.n <= _tridiagonal.LARGEST_ORDER
     )

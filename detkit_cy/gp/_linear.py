@@ -7,9 +7,18 @@ import numpy as np
 import scipy.linalg
 
 from detkit_cy._input import Array
+from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import Restriction, Traces, norm, slabs
-from detkit_cy._reml import Model, MultistartSampler, Point, Region, restricted_point
+from detkit_cy._reml import (
+    Model,
+    MultistartSampler,
+    Point,
+    Region,
+    null_space,
+    restricted_point,
+    unidentified,
+)
 from detkit_cy.covariance import LowRankUpdate, restrict
 
 from ._matrices import multiply
@@ -44,7 +53,7 @@ class VarianceComponents(Model):
         )
         self.terms, self.known, self.rows, self.y = terms, known, rows, y
 
-        # A dependence among the matrices P Kᵢ P shows in their products with a few random vectors.
+        # Identifiability is judged from the products of each P Kᵢ P with a few random vectors.
         raw = np.random.default_rng(0).standard_normal((rows.n, 4))
         probes = rows.project(raw)
         products = [multiply(term, np.hstack([probes, raw])) for term in terms]
@@ -54,9 +63,8 @@ class VarianceComponents(Model):
         self.absorbed: Array = sizes <= noise
         self.confounded = np.zeros(len(terms), bool)
         if (kept := ~self.absorbed).any():
-            images = np.vstack([images[:, kept] / sizes[kept], np.zeros((len(terms), kept.sum()))])
-            _, values, vectors = scipy.linalg.svd(images, full_matrices=False)
-            self.confounded[kept] = (vectors[values < 1e-7] ** 2).sum(axis=0) > 1e-6
+            gram = dense.gram(images[:, kept] / sizes[kept])
+            self.confounded[kept] = unidentified(null_space(gram))
 
         spread = norm(y) / np.sqrt(rows.n - rows.rank)
         if not spread and known is not None:

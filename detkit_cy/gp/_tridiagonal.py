@@ -48,7 +48,7 @@ class Reduction(Model):
         """Return the peaks of a grid of ratios, each at the scale that suits it."""
         region = Region(self)
         thetas = np.column_stack([_RATIOS, np.ones_like(_RATIOS)]) / (1 + _RATIOS[:, None])
-        found = peaks(heights(region, thetas, True), np.arange(len(thetas)))[:_MOST_STARTS]
+        found = peaks(heights(region, thetas, True))[:_MOST_STARTS]
         points = filter(None, map(region.visit, thetas[found]))
         return [point.theta * point.scale for point in points]
 

@@ -1,8 +1,7 @@
-"""Find the highest maximum of a mixed model's likelihood: scans for starts, and climbs from them.
+"""Find the highest maximum of a mixed model's likelihood: its starts, and its local optimization.
 
-A scan needs values alone. The first runs through the multiples of Ψ = I. Each later one varies one
-variance of the best maximum so far, or its noise, for as long as the likelihood stays within reach.
-Every peak that a scan meets is climbed.
+The starts are the peaks of scans, which need no derivatives. The first scan runs through the
+multiples of Ψ = I. Each later one varies one variance of the best maximum so far, or its noise.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,58 +12,56 @@ from itertools import pairwise
 import numpy as np
 
 from detkit_cy._input import Array
-from detkit_cy._reml import Outcome, maximize
+from detkit_cy._reml import UNBOUNDED, Multistart, Outcome, maximize, noise_limit, peaks
 
 from ._likelihood import Likelihood, RelativeFactor
 from ._parametrization import LARGEST_VARIANCE, LocalParametrization
 from ._products import Products
 
-# The ratio between the variances of a scan.
-_RATIO = 10.0
-# A scan looks closely only where the log-likelihood is within this of the best.
-_REACH = 8.0
-# A peak of a scan may lie this far below the maximum that it leads to.
-_HOPE = 3 * _REACH
-# With this information on its logarithm, one step of a scan in a variance would be hopeless.
-_WELL_KNOWN = 2 * _HOPE / np.log(_RATIO) ** 2
-# A gain in log-likelihood that is worth another chart or another round of scans.
-_GAIN = 1e-6
-# Steps of the fixed point go on while they scale a variance by more than this, and gain this much.
-_FAR_RATIO, _FAR_GAIN = 1.5, 3.0
+# The ratio between successive variances of a scan.
+_SCAN_RATIO = 10.0
+# A scan goes on, or is refined, only where the log-likelihood is within this of the best.
+_SCAN_DEPTH = 8.0
+# A peak of a scan becomes a start if its log-likelihood is within this of the best.
+_PEAK_DEPTH = 3 * _SCAN_DEPTH
+# A variance is not scanned if the information on its logarithm is above this, since one step of the
+# scan would then fall by more than _PEAK_DEPTH.
+_WELL_DETERMINED = 2 * _PEAK_DEPTH / np.log(_SCAN_RATIO) ** 2
+# A smaller rise in log-likelihood than this counts as none.
+_MIN_GAIN = 1e-6
+# The fixed-point iteration goes on while it scales a variance by this factor, and gains this much.
+_FIXED_POINT_RATIO, _FIXED_POINT_GAIN = 1.5, 3.0
 # Correlated effects whose largest variance rests on fewer levels than this, for each effect, often
 # have maxima of several ranks, which no scan along one variance joins.
 _FEW_LEVELS = 4
 # How many covariances of rank one are then tried, for each effect.
 _DIRECTIONS = 4
-_MOST_CHARTS, _MOST_ROUNDS, _MOST_FIXED_POINT_STEPS = 20, 4, 10
-# Above this variance, the likelihood is tested for being level, within this, as the noise falls.
-_LITTLE_NOISE, _LEVEL = 1e3, 1e-3
-_UNBOUNDED = (
-    "the terms give the response exactly, or within rounding, so the likelihood rises without "
-    "bound as the noise vanishes. If the response is constant within the levels of a factor, keep "
-    "one row for each level and remove that factor's term."
-)
+_MAX_PARAMETRIZATIONS, _MAX_ITERATIONS, _MAX_FIXED_POINT_STEPS = 20, 200, 10
+_SLOW = "the likelihood keeps rising slowly. Use fewer random effects, or uncorrelated ones (||)."
 
+# The relative covariances of all terms, as a function of the variance that a scan varies.
 Path = Callable[[float], list[RelativeFactor]]
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """Where the search ended. `noiseless` says that this is the limit of σ² → 0."""
+    """Where an optimization ended. `noiseless` says that this is the limit of σ² → 0."""
 
     likelihood: Likelihood
     outcome: Outcome
     noiseless: bool = False
 
     @property
-    def value(self) -> float:
+    def merit(self) -> float:
+        """The log-likelihood."""
         return self.likelihood.value
 
 
-class Search:
-    """All the scans and climbs of one fit. `report` hears the best value after each evaluation."""
+class Search(Multistart[Likelihood, Maximum]):
+    """The global search of one fit. `report` is given the best value after each evaluation."""
 
     def __init__(self, products: Products, reml: bool, report: Callable[[float], None]) -> None:
+        super().__init__(max_kept=1)  # each maximum holds a factorization
         self._products, self._reml, self._report = products, reml, report
         self._highest = -np.inf
         # The variances that shrink a term's largest and its smallest level by half.
@@ -72,193 +69,174 @@ class Search:
         self._least, self._most = [1 / s.max() for s in sizes], [1 / s.min() for s in sizes]
 
     def run(self) -> Maximum:
-        best = max(map(self._climb, self._first_starts()), key=lambda end: end.value)
-        for _ in range(_MOST_ROUNDS):
-            ends = map(self._climb, self._further_starts(best))
-            other = max(ends, key=lambda end: end.value, default=best)
-            if other.value <= best.value + _GAIN:
-                break
-            best = other
-        return self._judge_noise(best)
+        """Return the highest maximum. The parameters reach σ² = 0 only as a limit, so test that."""
+        best = super().run()
+        assert best is not None, "the smallest variance of the first scan is always valid"
+        factors = best.likelihood.relative_factors
+        largest = max(factor.variances.max() for factor in factors)
+        limit = noise_limit(
+            1 / max(largest, 1), lambda c: self._value(_scaled(factors, 1 / c)) - best.merit
+        )
+        if limit == "finite":
+            return Maximum(best.likelihood, replace(best.outcome, failure=None), noiseless=True)
+        if limit == "unbounded" or largest > LARGEST_VARIANCE / _SCAN_RATIO:
+            return Maximum(best.likelihood, replace(best.outcome, failure=UNBOUNDED))
+        return best
 
-    def _hear(self, value: float) -> None:
-        self._highest = max(self._highest, value)
-        self._report(self._highest)
-
-    def _at(self, relative_factors: list[RelativeFactor]) -> Likelihood | None:
-        try:
-            likelihood = Likelihood(self._products, self._reml, relative_factors)
-        except np.linalg.LinAlgError:
-            return None
-        self._hear(likelihood.value)
-        return likelihood
-
-    def _value(self, relative_factors: list[RelativeFactor]) -> float:
-        return -np.inf if (likelihood := self._at(relative_factors)) is None else likelihood.value
-
-    def _first_starts(self) -> Iterator[Likelihood]:
+    def first_starts(self) -> Iterator[Likelihood]:
+        """Yield the peaks of a scan through Ψ = c I, each improved by the fixed-point iteration."""
         sizes, values = [block.k for block in self._products.blocks], dict[float, float]()
-        leader: dict[float, Likelihood] = {}
+        highest: dict[float, Likelihood] = {}  # kept so that it need not be factored again
 
-        def visit(c: float) -> Likelihood | None:
+        def evaluate(c: float) -> Likelihood | None:
             likelihood = self._at([RelativeFactor(np.eye(k), np.full(k, c)) for k in sizes])
             values[c] = -np.inf if likelihood is None else likelihood.value
             if likelihood is not None and values[c] == max(values.values()):
-                leader.clear()
-                leader[c] = likelihood
+                highest.clear()
+                highest[c] = likelihood
             return likelihood
 
-        places = [min(self._least)]
-        visit(places[0])
+        grid = [min(self._least)]
+        evaluate(grid[0])
         is_rising = True
-        most, ceiling = max(self._most), LARGEST_VARIANCE / _RATIO
-        while (is_rising or places[-1] < most) and places[-1] < ceiling:
-            places.append(_RATIO * places[-1])
-            visit(places[-1])
-            is_rising = values[places[-1]] > values[places[-2]] + _GAIN
-        for low, high in pairwise(places):
+        most, ceiling = max(self._most), LARGEST_VARIANCE / _SCAN_RATIO
+        while (is_rising or grid[-1] < most) and grid[-1] < ceiling:
+            grid.append(_SCAN_RATIO * grid[-1])
+            evaluate(grid[-1])
+            is_rising = values[grid[-1]] > values[grid[-2]] + _MIN_GAIN
+        for low, high in pairwise(grid):
             falls = [max(values.values()) - values[c] for c in (low, high)]
-            if min(falls) < _REACH and max(falls) < _HOPE:
-                visit((low * high) ** 0.5)
-        for c in _peaks(values):
-            if (start := leader.pop(c, None) or visit(c)) is not None:
-                yield self._approach(start)
+            if min(falls) < _SCAN_DEPTH and max(falls) < _PEAK_DEPTH:
+                evaluate((low * high) ** 0.5)
+        for c in _variances_at_peaks(values):
+            if (start := highest.pop(c, None) or evaluate(c)) is not None:
+                yield self._iterate_fixed_point(start)
 
-    def _approach(self, start: Likelihood) -> Likelihood:
-        """Scale each Ψ by the ratio of its observed to its expected scores, while that is far off.
+    def further_starts(self, best: Maximum | None) -> Iterator[Likelihood]:
+        """Return the other peaks along each poorly determined variance, and Ψs of other ranks."""
+        assert best is not None
+        local = LocalParametrization(best.likelihood)
+        factors, variances = local.relative_factors, local.origin[local.is_variance]
+        # The information on the logarithms of the variances, which is about half their levels.
+        information = local.at(local.origin).derivatives.information
+        information = information[np.ix_(local.is_variance, local.is_variance)]
+        information *= np.outer(variances, variances)
+        axes = [(t, j) for t, factor in enumerate(factors) for j in range(len(factor.axes))]
+        starts: list[list[RelativeFactor]] = []
+        for (t, j), variance, own in zip(axes, variances, information.diagonal(), strict=True):
+            if own < _WELL_DETERMINED:
+                starts += self._scan(partial(_with_variance, factors, t, j), t, variance, best)
+            k = len(factors[t].axes)
+            if j == 0 and k > 1 and variance > 0 and 2 * own < _FEW_LEVELS * k:
+                starts += self._other_ranks(factors, t)
+        # Varying the noise scales all the others. Where it is near 0, the score would show no gain.
+        if np.count_nonzero(variances) > 1 and information.sum() < _WELL_DETERMINED:
+            t, largest = axes[variances.argmax()][0], variances.max()
+            starts += self._scan(lambda c: _scaled(factors, c / largest), t, largest, best)
+        return filter(None, map(self._at, starts))
 
-        This fixed point takes long steps where Newton's would only double a variance.
-        """
-        for _ in range(_MOST_FIXED_POINT_STEPS):
-            steps = list(map(_rescaled, start.roots, start.observed, start.expected))
-            ratios = np.concatenate([ratio for _, ratio in steps])
-            if ratios.min() > 1 / _FAR_RATIO and ratios.max() < _FAR_RATIO:
-                break
-            other = self._at([spread for spread, _ in steps])
-            if other is None or other.value <= start.value:
-                break
-            start, gain = other, other.value - start.value
-            if gain < _FAR_GAIN:
-                break
-        return start
-
-    def _climb(self, start: Likelihood) -> Maximum:
-        """Climb in one chart after another, until a maximum is certified."""
+    def optimize(self, start: Likelihood) -> Maximum:
+        """Optimize in one local parametrization after another, until a maximum is certified."""
         iterations = 0
-        for _ in range(_MOST_CHARTS):
-            chart = LocalParametrization(start, self._hear)
-            outcome = maximize(chart)
+        for _ in range(_MAX_PARAMETRIZATIONS):
+            local = LocalParametrization(start, self._record)
+            outcome = maximize(local, max_iter=_MAX_ITERATIONS)
+            if outcome.failure and outcome.iterations == _MAX_ITERATIONS:
+                outcome = replace(outcome, failure=_SLOW)  # the user has no max_iter to raise
             iterations += outcome.iterations
             outcome = replace(outcome, iterations=iterations)
             end = outcome.point.state
-            is_certain = outcome.failure is None and chart.is_regular(outcome.point.theta)
-            if is_certain or end.value <= start.value + _GAIN:
+            is_certified = outcome.failure is None and local.is_regular(outcome.point.theta)
+            if is_certified or end.value <= start.value + _MIN_GAIN:
                 return Maximum(end, outcome)
             start = end
-        failure = outcome.failure or "the likelihood keeps rising slowly. Use fewer random effects."
-        return Maximum(end, replace(outcome, failure=failure))
+        return Maximum(end, replace(outcome, failure=outcome.failure or _SLOW))
 
-    def _further_starts(self, best: Maximum) -> Iterator[Likelihood]:
-        chart = LocalParametrization(best.likelihood)
-        relative_factors, own = chart.relative_factors, np.ix_(chart.is_variance, chart.is_variance)
-        variances = chart.origin[chart.is_variance]
-        # The information on the logarithms of the variances, which is about half their levels.
-        information = chart.at(chart.origin).derivatives.information[own] * np.outer(
-            variances, variances
-        )
-        axes = [
-            (t, j) for t, spread in enumerate(relative_factors) for j in range(len(spread.axes))
-        ]
-        starts: list[list[RelativeFactor]] = []
-        for (t, j), variance, known in zip(axes, variances, information.diagonal(), strict=True):
-            if known < _WELL_KNOWN:
-                starts += self._walk(
-                    partial(_with_variance, relative_factors, t, j), t, variance, best
-                )
-            k = len(relative_factors[t].axes)
-            if j == 0 and k > 1 and variance > 0 and 2 * known < _FEW_LEVELS * k:
-                starts += self._other_ranks(relative_factors, t)
-        # Varying the noise scales all the others. Where it is near 0, no slope would show a gain.
-        if np.count_nonzero(variances) > 1 and information.sum() < _WELL_KNOWN:
-            t, top = axes[variances.argmax()][0], variances.max()
-            starts += self._walk(lambda c: _scaled(relative_factors, c / top), t, top, best)
-        return filter(None, map(self._at, starts))
+    def _record(self, value: float) -> None:
+        self._highest = max(self._highest, value)
+        self._report(self._highest)
 
-    def _other_ranks(
-        self, relative_factors: list[RelativeFactor], t: int
-    ) -> Iterator[list[RelativeFactor]]:
+    def _at(self, factors: list[RelativeFactor]) -> Likelihood | None:
+        try:
+            likelihood = Likelihood(self._products, self._reml, factors)
+        except np.linalg.LinAlgError:
+            return None
+        self._record(likelihood.value)
+        return likelihood
+
+    def _value(self, factors: list[RelativeFactor]) -> float:
+        return -np.inf if (likelihood := self._at(factors)) is None else likelihood.value
+
+    def _iterate_fixed_point(self, start: Likelihood) -> Likelihood:
+        """Scale each Ψ by the ratio of its observed to its expected scores, while that is far off.
+
+        This iteration takes long steps where Newton's would only double a variance.
+        """
+        for _ in range(_MAX_FIXED_POINT_STEPS):
+            steps = list(map(_fixed_point_step, start.roots, start.observed, start.expected))
+            ratios = np.concatenate([ratio for _, ratio in steps])
+            if ratios.min() > 1 / _FIXED_POINT_RATIO and ratios.max() < _FIXED_POINT_RATIO:
+                break
+            other = self._at([factor for factor, _ in steps])
+            if other is None or other.value <= start.value:
+                break
+            start, gain = other, other.value - start.value
+            if gain < _FIXED_POINT_GAIN:
+                break
+        return start
+
+    def _other_ranks(self, factors: list[RelativeFactor], t: int) -> Iterator[list[RelativeFactor]]:
         """Yield term t's Ψ at full rank, cut to each lower rank, and along some random lines."""
-        axes, variances, k = (
-            relative_factors[t].axes,
-            relative_factors[t].variances,
-            len(relative_factors[t].axes),
-        )
-        yield _with_spread(relative_factors, t, RelativeFactor(axes, np.full(k, variances[0])))
+        axes, variances, k = factors[t].axes, factors[t].variances, len(factors[t].axes)
+        with_own = partial(_with_factor, factors, t)
+        yield with_own(RelativeFactor(axes, np.full(k, variances[0])))
         for rank in range(1, np.count_nonzero(variances)):
-            yield _with_spread(
-                relative_factors, t, RelativeFactor(axes, variances * (np.arange(k) < rank))
-            )
+            yield with_own(RelativeFactor(axes, variances * (np.arange(k) < rank)))
         roots = np.random.default_rng(0).normal(size=(_DIRECTIONS * k, k, 1))
         roots *= np.sqrt(variances[0] / k)
-        lines = [
-            _with_spread(relative_factors, t, RelativeFactor.from_root(root)) for root in roots
-        ]
+        lines = [with_own(RelativeFactor.from_root(root)) for root in roots]
         yield from sorted(lines, key=self._value)[-k:]
 
-    def _walk(self, path: Path, t: int, centre: float, best: Maximum) -> list[list[RelativeFactor]]:
-        """Return the other peaks along a variance of term t, walking both ways from the best."""
-        values, c, floor = {centre: best.value}, centre, best.value - _REACH
+    def _scan(self, path: Path, t: int, centre: float, best: Maximum) -> list[list[RelativeFactor]]:
+        """Return the other peaks along a variance of term t, on both sides of its best value."""
+        values, c, floor = {centre: best.merit}, centre, best.merit - _SCAN_DEPTH
         while c > 0 and values[c] > floor:
-            c = c / _RATIO if c > self._least[t] else 0
+            c = c / _SCAN_RATIO if c > self._least[t] else 0
             values[c] = self._value(path(c))
         c, is_rising = centre, False
-        while (is_rising or c < _RATIO * self._most[t]) and values[c] > floor:
-            c, last = max(c * _RATIO, self._least[t]), c
+        while (is_rising or c < _SCAN_RATIO * self._most[t]) and values[c] > floor:
+            c, last = max(c * _SCAN_RATIO, self._least[t]), c
             values[c] = self._value(path(c)) if c < LARGEST_VARIANCE else -np.inf
-            is_rising = values[c] > values[last] + _GAIN
-        return [path(c) for c in _peaks(values) if c != centre]
-
-    def _judge_noise(self, best: Maximum) -> Maximum:
-        """The coordinates reach σ² = 0 only in the limit, so look whether that is where they go."""
-        relative_factors = best.likelihood.relative_factors
-        largest = max(spread.variances.max() for spread in relative_factors)
-        if largest < _LITTLE_NOISE:
-            return best
-        gain = self._value(_scaled(relative_factors, _RATIO)) - best.value
-        if abs(gain) < _LEVEL:
-            return Maximum(best.likelihood, replace(best.outcome, failure=None), noiseless=True)
-        if gain > 0 or largest > LARGEST_VARIANCE / _RATIO:
-            return Maximum(best.likelihood, replace(best.outcome, failure=_UNBOUNDED))
-        return best
+            is_rising = values[c] > values[last] + _MIN_GAIN
+        return [path(c) for c in _variances_at_peaks(values) if c != centre]
 
 
-def _peaks(values: dict[float, float]) -> list[float]:
-    """Return the local maxima of a scan that are not hopeless, the highest first."""
-    places = sorted(values)
-    heights = [-np.inf, *(values[c] for c in places), -np.inf]
-    peaks = [c for j, c in enumerate(places) if heights[j] < heights[j + 1] >= heights[j + 2]]
-    return sorted((c for c in peaks if values[c] > max(heights) - _HOPE), key=lambda c: -values[c])
+def _variances_at_peaks(values: dict[float, float]) -> list[float]:
+    grid = sorted(values)
+    return [grid[i] for i in peaks(np.array([values[c] for c in grid]), depth=_PEAK_DEPTH)]
 
 
-def _scaled(relative_factors: list[RelativeFactor], factor: float) -> list[RelativeFactor]:
-    return [RelativeFactor(spread.axes, factor * spread.variances) for spread in relative_factors]
+def _scaled(factors: list[RelativeFactor], multiple: float) -> list[RelativeFactor]:
+    return [RelativeFactor(factor.axes, multiple * factor.variances) for factor in factors]
 
 
 def _with_variance(
-    relative_factors: list[RelativeFactor], t: int, j: int, variance: float
+    factors: list[RelativeFactor], t: int, j: int, variance: float
 ) -> list[RelativeFactor]:
-    variances = relative_factors[t].variances.copy()
+    variances = factors[t].variances.copy()
     variances[j] = variance
-    return _with_spread(relative_factors, t, RelativeFactor(relative_factors[t].axes, variances))
+    return _with_factor(factors, t, RelativeFactor(factors[t].axes, variances))
 
 
-def _with_spread(
-    relative_factors: list[RelativeFactor], t: int, spread: RelativeFactor
+def _with_factor(
+    factors: list[RelativeFactor], t: int, factor: RelativeFactor
 ) -> list[RelativeFactor]:
-    return [*relative_factors[:t], spread, *relative_factors[t + 1 :]]
+    return [*factors[:t], factor, *factors[t + 1 :]]
 
 
-def _rescaled(root: Array, observed: Array, expected: Array) -> tuple[RelativeFactor, Array]:
+def _fixed_point_step(
+    root: Array, observed: Array, expected: Array
+) -> tuple[RelativeFactor, Array]:
     """Return Λ R Λᵀ and the eigenvalues of R, the ratio of Λᵀ observed Λ to Λᵀ expected Λ."""
     values, vectors = np.linalg.eigh(root.T @ expected @ root)
     half = root @ (vectors / np.sqrt(np.maximum(values, 1 / LARGEST_VARIANCE))) @ vectors.T
