@@ -10,14 +10,14 @@ from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._kernels.spatial.blocks import substitute
 from detkit_cy._limits import require_memory
-from detkit_cy._spatial import Conditionals, Finder, Workers, ordered
+from detkit_cy._spatial import Conditionals, NeighborSearch, Workers, ordered
 from detkit_cy.gp import RestrictedNormal, factored, trend_coordinates
 
 from ._predictor import Predictor, Query, normal_draws
 
 # A prediction is made once and not at each step of a search, so it can have this many times the
 # neighbours of the fit.
-_GENEROSITY = 2
+_PREDICTION_FACTOR = 2
 # New points taken at a time, and columns of the kernel matrix.
 _RUN, _COLUMNS = 1 << 17, 64
 # The least noise in a simulation, as a share of the variance. Without any, close points under a
@@ -31,7 +31,7 @@ class Sites(NamedTuple):
     points: Array
     noise: Array
     Z: Array
-    finder: Finder
+    search: NeighborSearch
 
 
 class Errors(NamedTuple):
@@ -56,7 +56,7 @@ class LocalPredictor(Predictor):
     ) -> None:
         super().__init__(kernel, training, y, normal)
         self._alpha, self._neighbors = alpha, neighbors
-        self._scales = self._function.scales(training.shape[1])
+        self._metric = self._function.metric(training.shape[1])
 
     def mean(self, query: Query) -> Array:
         return self._errors(query).mean
@@ -75,7 +75,7 @@ class LocalPredictor(Predictor):
             "Use return_std, or sample_y, which takes memory linear in their number.",
         )
         errors, index = self._errors(query), self._nearest(points, workers)
-        weights = self._field(points, workers).regress(index, None, weights=True).weights
+        weights = self._conditionals(points, workers).regress(index, None, weights=True).weights
         members, places = np.unique(index, return_inverse=True)
         rows = np.repeat(np.arange(m), index.shape[1])
         E = scipy.sparse.csc_array((np.asarray(weights).ravel(), (rows, places.ravel())))
@@ -102,14 +102,14 @@ class LocalPredictor(Predictor):
         )
         errors = self._errors(query)
         points, copies = np.unique(query.points, axis=0, return_inverse=True)
-        earlier, sequence = ordered(points, self._neighbors, self._scales, workers)
-        field = self._field(points, workers, _NUGGET)
+        earlier, sequence = ordered(points, self._neighbors, self._metric, workers)
+        conditionals = self._conditionals(points, workers, _NUGGET)
         weights, draws = np.empty(earlier.shape), random.standard_normal((len(points), count))
         for start in range(0, len(points), _RUN):
             run, own = slice(start, start + _RUN), earlier[start : start + _RUN, -1]
             observed = self._nearest(points[own], workers)[:, :-1]
             index = np.hstack([observed, earlier[run] + len(self._sites.points)])
-            result = field.regress(index, None, weights=True)
+            result = conditionals.regress(index, None, weights=True)
             weights[run] = np.asarray(result.weights)[:, observed.shape[1] :]
             draws[own] *= np.sqrt(np.maximum(result.variances, 0))[:, None]
         substitute(earlier, weights, sequence, draws, False)
@@ -126,7 +126,7 @@ class LocalPredictor(Predictor):
         for run in (slice(start, start + _RUN) for start in range(0, len(points), _RUN)):
             Z = np.vstack([self._sites.Z, np.pad(F[run], [(0, 0), (0, 1)])])
             index = self._nearest(points[run], workers)
-            parts.append(self._field(points[run], workers).regress(index, Z)[:2])
+            parts.append(self._conditionals(points[run], workers).regress(index, Z)[:2])
         contrasts, variances = (np.concatenate(each) for each in zip(*parts, strict=True))
         mean = dense.matmul(F, self._trend[0])[:, 0] - contrasts[:, -1]
         return Errors(mean, np.maximum(variances, 0), contrasts[:, :-1])
@@ -139,14 +139,14 @@ class LocalPredictor(Predictor):
         return self._function.noise(query.points) if query.noise else np.zeros(len(query.points))
 
     def _nearest(self, points: Array, workers: Workers) -> Array:
-        """Return an index of the new points, which `_field` numbers after the sites."""
+        """Return an index of the new points, which `_conditionals` numbers after the sites."""
         n = len(self._sites.points)
         own = np.arange(n, n + len(points), dtype=np.intc)
-        index = np.repeat(own[:, None], min(_GENEROSITY * self._neighbors, n) + 1, axis=1)
-        self._sites.finder.find(points, index[:, :-1], workers)
+        index = np.repeat(own[:, None], min(_PREDICTION_FACTOR * self._neighbors, n) + 1, axis=1)
+        self._sites.search.find(points, index[:, :-1], workers)
         return index
 
-    def _field(self, points: Array, workers: Workers, nugget: float = 0.0) -> Conditionals:
+    def _conditionals(self, points: Array, workers: Workers, nugget: float = 0.0) -> Conditionals:
         """Return the sites and then the new points, with `nugget` as the least share of noise."""
         where = np.vstack([self._sites.points, points])
         noise = np.append(self._sites.noise, np.zeros(len(points)))
@@ -175,4 +175,4 @@ class LocalPredictor(Predictor):
         totals = np.add.reduceat(weights, starts)
         Z = np.add.reduceat(weights[:, None] * Z, starts) / totals[:, None]
         points = points[starts]
-        return Sites(points, least / totals, Z, Finder(points, self._scales))
+        return Sites(points, least / totals, Z, NeighborSearch(points, self._metric))

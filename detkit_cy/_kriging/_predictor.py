@@ -10,7 +10,7 @@ from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import LARGEST_PIVOTED, ROUNDOFF, pivoted_cholesky
-from detkit_cy._spatial import Function, Workers, as_function
+from detkit_cy._spatial import CovarianceFunction, Workers, as_function
 from detkit_cy.gp import NewPoints, RestrictedNormal, factored
 
 _BLOCK_ENTRIES = 1 << 22
@@ -84,7 +84,7 @@ class ExactPredictor(Predictor):
         rounding = m * ROUNDOFF * abs(self._prior(query).variances(query.points)).max()
         return mean[:, None] + normal_draws(covariance, count, random, rounding)
 
-    def _prior(self, query: Query) -> Function:
+    def _prior(self, query: Query) -> CovarianceFunction:
         return self._function if query.noise else self._smooth
 
     def _new(self, query: Query, run: slice) -> NewPoints:

@@ -10,7 +10,7 @@ from detkit_cy._kernels import dense
 from detkit_cy._kernels.spatial import blocks
 from detkit_cy._limits import require_memory
 
-from ._function import Function
+from ._function import CovarianceFunction
 from ._workers import Workers
 
 T = TypeVar("T")
@@ -38,7 +38,9 @@ class Regressions(NamedTuple):
 class Conditionals:
     """Observations at `points`, with the covariance `function` plus the variances `alpha`."""
 
-    def __init__(self, function: Function, points: Array, alpha: Array, workers: Workers) -> None:
+    def __init__(
+        self, function: CovarianceFunction, points: Array, alpha: Array, workers: Workers
+    ) -> None:
         self._function, self._points = function, np.ascontiguousarray(points, float)
         self._alpha = np.ascontiguousarray(alpha, float)
         # A user's own code may not be safe in threads, and would hold the interpreter's lock.
@@ -52,7 +54,7 @@ class Conditionals:
         out = np.empty(index.shape) if weights else None
 
         def task(run: slice) -> tuple[Array, Array, Array]:
-            source, noise = self._function.blocks(self._points, index[run], slopes=False)
+            source, noise = self._function.blocks(self._points, index[run], derivatives=False)
             part = None if out is None else out[run]
             return blocks.regress(source, self._points, noise, self._alpha, index[run], Z, part)
 
@@ -74,7 +76,7 @@ class Conditionals:
         Z = np.ascontiguousarray(Z, float)
 
         def task(run: slice) -> Array:
-            source, noise = self._function.blocks(self._points, index[run], slopes=True)
+            source, noise = self._function.blocks(self._points, index[run], derivatives=True)
             return blocks.score(source, self._points, noise, self._alpha, index[run], Z)
 
         chain = self._function.chain()

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 
 from detkit_cy._input import Array
-from detkit_cy._kernels.spatial.functions import Formula
+from detkit_cy._kernels.spatial.functions import SumOfProducts
 
 
-class Function(ABC):
-    """A kernel at fixed hyperparameters. θ holds the logarithms of the free ones.
+class CovarianceFunction(ABC):
+    """A kernel at fixed hyperparameters. θ holds the free ones: logarithms, and angles.
 
     As in scikit-learn, white noise belongs to an observation and not to its place: it is on the
     diagonal of ``matrix(points)``, and nowhere in ``matrix(points, others)``.
@@ -16,11 +16,11 @@ class Function(ABC):
     is_compiled: bool
 
     @abstractmethod
-    def at(self, theta: Array) -> "Function":
+    def at(self, theta: Array) -> "CovarianceFunction":
         """Return the same kernel with other values of its free hyperparameters."""
 
     @abstractmethod
-    def without_noise(self) -> "Function":
+    def without_noise(self) -> "CovarianceFunction":
         """Return the kernel less its white noise. It has values, and no derivatives."""
 
     @abstractmethod
@@ -40,13 +40,23 @@ class Function(ABC):
         """Return Σⱼ `weights` and tr M Σⱼ, for each Σⱼ = dΣ/dθⱼ along a last axis."""
 
     @abstractmethod
-    def blocks(self, points: Array, index: Array, slopes: bool) -> tuple[Formula | Array, float]:
+    def blocks(
+        self, points: Array, index: Array, derivatives: bool
+    ) -> tuple[SumOfProducts | Array, float]:
         """Return the `source` and the `noise` of the compiled block regressions."""
 
     @abstractmethod
     def chain(self) -> Array:
-        """Return the matrix that takes a row of their derivatives to one by θ."""
+        """Return the matrix that takes a row of the blocks' derivatives to one by θ."""
 
     @abstractmethod
+    def metric(self, dimension: int) -> Array | None:
+        """Return a matrix M, with entries up to 1, such that it is about isotropic in Mx.
+
+        Return None if it is isotropic in x.
+        """
+
     def scales(self, dimension: int) -> Array | None:
-        """Return factors for the axes, at most 1, that make it about isotropic. None if it is."""
+        """Return the lengths of the metric's columns."""
+        metric = self.metric(dimension)
+        return None if metric is None else (metric**2).sum(axis=0) ** 0.5

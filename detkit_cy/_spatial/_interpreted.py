@@ -8,7 +8,8 @@ import numpy as np
 from detkit_cy._input import Array, as_array
 from detkit_cy._kernels import dense
 
-from ._function import Function
+from ._function import CovarianceFunction
+from ._rotation import RotatedAxes, axes_matrix, rotation
 
 # Successive blocks share most of their points, so one call to the kernel serves this many.
 _BLOCKS_PER_CALL = 8
@@ -21,7 +22,7 @@ def sklearn_name(kernel: Any) -> str | None:
     return name if getattr(module, name, None) is type(kernel) else None
 
 
-class Interpreted(Function):
+class Interpreted(CovarianceFunction):
     """Any scikit-learn kernel. For values alone, any function from points to their matrix."""
 
     is_compiled = False
@@ -29,10 +30,10 @@ class Interpreted(Function):
     def __init__(self, kernel: Any, noisy: bool = True) -> None:
         self._kernel, self._noisy = kernel, noisy
 
-    def at(self, theta: Array) -> Function:
+    def at(self, theta: Array) -> CovarianceFunction:
         return Interpreted(self._kernel.clone_with_theta(theta)) if len(theta) else self
 
-    def without_noise(self) -> Function:
+    def without_noise(self) -> CovarianceFunction:
         return Interpreted(self._kernel, noisy=False)
 
     def matrix(self, points: Array, others: Array | None = None) -> Array:
@@ -72,13 +73,13 @@ class Interpreted(Function):
                 traces.append(np.einsum("ij,ij->", A, M.T if M.flags.f_contiguous else M))
         return np.dstack(products), np.array(traces)
 
-    def blocks(self, points: Array, index: Array, slopes: bool) -> tuple[Array, float]:
+    def blocks(self, points: Array, index: Array, derivatives: bool) -> tuple[Array, float]:
         (i, j), parts = np.tril_indices(index.shape[1]), []
         for start in range(0, len(index), _BLOCKS_PER_CALL):
             rows = index[start : start + _BLOCKS_PER_CALL]
             members, places = np.unique(rows, return_inverse=True)
             places = places.reshape(rows.shape)
-            if slopes:
+            if derivatives:
                 stack = np.dstack(self._kernel(points[members], eval_gradient=True))
             else:
                 stack = self.matrix(points[members])[:, :, None]
@@ -88,14 +89,19 @@ class Interpreted(Function):
     def chain(self) -> Array:
         return np.eye(self._kernel.n_dims + 1, self._kernel.n_dims)
 
-    def scales(self, dimension: int) -> Array | None:
+    def metric(self, dimension: int) -> Array | None:
+        """Follow the first part that has a length for each axis."""
         parameters = self._kernel.get_params() if hasattr(self._kernel, "get_params") else {}
-        lengths = [
-            np.ravel(value).astype(float)
-            for name, value in parameters.items()
-            if name.endswith("length_scale") and np.size(value) == dimension > 1
-        ]
-        return np.asarray(lengths[0].min() / lengths[0]) if lengths else None
+        for name, value in [("", self._kernel), *parameters.items()]:
+            if isinstance(value, RotatedAxes):
+                lengths, angles = value._axes()
+            elif name.endswith("length_scale"):
+                lengths, angles = np.ravel(value).astype(float), np.empty(0)
+            else:
+                continue
+            if len(lengths) == dimension > 1:
+                return axes_matrix(lengths.min() / lengths, rotation(angles)[0])
+        return None
 
 
 def _walk(kernel: Any, points: Array) -> tuple[Array, list[Array]]:
@@ -124,7 +130,7 @@ def _walk(kernel: Any, points: Array) -> tuple[Array, list[Array]]:
     else:
         value, stack = kernel(points, eval_gradient=True)
         return value, list(np.moveaxis(stack, -1, 0))
-    # A level is its own derivative in its logarithm.
+    # A sill is its own derivative in its logarithm.
     return value, [value] * kernel.n_dims
 
 

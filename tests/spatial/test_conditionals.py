@@ -29,7 +29,7 @@ LAYOUTS = {
 def test_the_order_is_maximin_and_the_neighbours_are_the_nearest_predecessors(layout):
     points = LAYOUTS[layout]
     scales = np.linspace(1, 0.25, points.shape[1])
-    index, sequence = ordered(points, 7, scales, Workers())
+    index, sequence = ordered(points, 7, np.diag(scales), Workers())
     order, distances = index[sequence, -1], cdist(points * scales, points * scales)
     assert sorted(order) == list(range(len(points)))
     for rank, (*neighbours, point) in enumerate(index[sequence]):
@@ -68,20 +68,20 @@ def likelihood(cov, index, F, y):
     ],
     ids=["compiled", "interpreted", "white"],
 )
-def test_the_factor_and_the_slope(kernel, neighbors):
+def test_the_factor_and_the_derivatives(kernel, neighbors):
     points, rng = LAYOUTS["scattered"][:43], np.random.default_rng(1)
     alpha, y, F = rng.uniform(0, 0.1, 43), rng.standard_normal(43), points ** [0, 1]
     index = ordered(points, neighbors, None, Workers()).index
-    field = Conditionals(as_function(kernel), points, alpha, Workers())
+    conditionals = Conditionals(as_function(kernel), points, alpha, Workers())
     cov, stack = kernel(points, eval_gradient=True)
     W = whitening(cov + np.diag(alpha), index)
-    result = field.factor(index, np.eye(43))
+    result = conditionals.factor(index, np.eye(43))
     assert_allclose(result.contrasts / np.sqrt(result.variances)[:, None], W, atol=1e-11)
 
     Q, R = np.linalg.qr(W @ F)
     basis = F @ np.linalg.inv(R)
     residual = y - basis @ Q.T @ W @ y
-    gradient, information = field.score(index, np.column_stack([basis, residual]))
+    gradient, information = conditionals.score(index, np.column_stack([basis, residual]))
 
     def at(theta):
         return likelihood(kernel.clone_with_theta(theta)(points) + np.diag(alpha), index, F, y)
@@ -100,8 +100,10 @@ def test_any_number_of_threads_gives_the_same_bits():
     function, results = as_function(Matern(0.1) + WhiteKernel(0.1)), []
     for workers in Workers(1), Workers(3), Workers(-1):
         index = ordered(points, 30, None, workers).index
-        field = Conditionals(function, points, np.zeros(9000), workers)
-        results.append([index, *field.factor(index, Z, weights=True), *field.score(index, Z)])
+        conditionals = Conditionals(function, points, np.zeros(9000), workers)
+        results.append(
+            [index, *conditionals.factor(index, Z, weights=True), *conditionals.score(index, Z)]
+        )
     for first, *others in zip(*results, strict=True):
         assert_array_equal(others, [first, first])
 

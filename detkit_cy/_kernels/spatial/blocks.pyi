@@ -1,9 +1,9 @@
 from detkit_cy._input import Array
 
-from .functions import Formula
+from .functions import SumOfProducts
 
 def regress(
-    source: Formula | Array,
+    source: SumOfProducts | Array,
     points: Array,
     noise: float,
     alpha: Array,
@@ -12,7 +12,7 @@ def regress(
     weights: Array | None = None,
 ) -> tuple[Array, Array, Array]: ...
 def score(
-    source: Formula | Array, points: Array, noise: float, alpha: Array, index: Array, Z: Array
+    source: SumOfProducts | Array, points: Array, noise: float, alpha: Array, index: Array, Z: Array
 ) -> Array: ...
 def substitute(
     index: Array, weights: Array, sequence: Array, B: Array, transpose: bool

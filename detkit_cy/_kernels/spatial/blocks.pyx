@@ -12,7 +12,7 @@ from libc.string cimport memset
 
 import numpy as np
 
-from .functions cimport Formula
+from .functions cimport SumOfProducts
 from .simd cimport LANES, cloned, lanes
 
 include "small.pxi"
@@ -21,15 +21,19 @@ include "small.pxi"
 cdef double SINGULAR = 2e-14
 
 
-cdef cloned square_differences(Py_ssize_t size, Py_ssize_t dimension, bint summed, const lanes* x,
-                               lanes* squares) noexcept nogil:
+cdef cloned subtract(Py_ssize_t size, Py_ssize_t dimension, bint isotropic, const lanes* x,
+                     lanes* lags) noexcept nogil:
+    """Write the lags among the points of a block, as SumOfProducts takes them."""
     cdef Py_ssize_t axis, i, j
     cdef lanes own
     cdef lanes* row
     for axis in range(dimension):
         for i in range(size):
-            own, row = x[i], squares + packed(i) + (0 if summed else axis * packed(size))
-            if summed and axis:
+            own, row = x[i], lags + packed(i) + (0 if isotropic else axis * packed(size))
+            if not isotropic:
+                for j in range(i + 1):
+                    row[j] = x[j] - own
+            elif axis:
                 for j in range(i + 1):
                     row[j] += (x[j] - own) * (x[j] - own)
             else:
@@ -41,21 +45,21 @@ cdef cloned square_differences(Py_ssize_t size, Py_ssize_t dimension, bint summe
 cdef class Batch:
     """The blocks of LANES rows of the index at a time, factored side by side.
 
-    `source` is a Formula, or the packed lower triangles (rows, 1 + planes, entries) of the blocks
-    and their derivatives. The diagonal gets `noise` plus the point's entry of `alpha`.
+    `source` is a SumOfProducts, or the packed lower triangles (rows, 1 + derivatives, entries) of
+    the blocks and their derivatives. The diagonal gets `noise` plus the point's entry of `alpha`.
     """
 
-    cdef Formula formula
+    cdef SumOfProducts kernel
     cdef const double[:, :, ::1] given
     cdef const double[:, ::1] points, Z
     cdef const double[::1] alpha
     cdef const int[:, ::1] index
     cdef double noise
-    cdef Py_ssize_t size, entries, planes, filled
+    cdef Py_ssize_t size, entries, n_derivatives, filled
     cdef const int* rows[8]
     cdef list memory
     cdef lanes* A
-    cdef lanes* squares
+    cdef lanes* lags
     cdef lanes* x
     cdef lanes* pivots
     cdef lanes* inverses
@@ -64,23 +68,23 @@ cdef class Batch:
 
     def __init__(self, source, const double[:, ::1] points not None, double noise,
                  const double[::1] alpha not None, const int[:, ::1] index not None,
-                 const double[:, ::1] Z not None, bint slopes):
+                 const double[:, ::1] Z not None, bint derivatives):
         cdef Py_ssize_t n = points.shape[0]
         self.points, self.noise, self.alpha, self.index, self.Z = points, noise, alpha, index, Z
         self.size, self.entries, self.memory = index.shape[1], packed(index.shape[1]), []
         if not (alpha.shape[0] == Z.shape[0] == n and 0 <= np.min(index) <= np.max(index) < n):
             raise ValueError("The points, their data and their neighbours do not match.")
-        if isinstance(source, Formula):
-            self.formula = source
-            self.formula.require_dimension(points.shape[1])
-            self.planes = self.formula.planes if slopes else 0
-            self.squares = self.take(self.formula.axes * self.entries)
+        if isinstance(source, SumOfProducts):
+            self.kernel = source
+            self.kernel.require_dimension(points.shape[1])
+            self.n_derivatives = self.kernel.n_derivatives if derivatives else 0
+            self.lags = self.take(self.kernel.axes * self.entries)
         else:
             self.given = source
-            self.planes = self.given.shape[1] - 1
-            if self.planes < 0 or source.shape[::2] != (index.shape[0], self.entries):
+            self.n_derivatives = self.given.shape[1] - 1
+            if self.n_derivatives < 0 or source.shape[::2] != (index.shape[0], self.entries):
                 raise ValueError("Expected a packed block for each row of the index.")
-        self.A = self.take((1 + self.planes) * self.entries)
+        self.A = self.take((1 + self.n_derivatives) * self.entries)
         self.x = self.take(points.shape[1] * self.size)
         self.pivots, self.inverses = self.take(self.size), self.take(self.size)
         self.u, self.work = self.take(self.size), self.take(self.size)
@@ -101,20 +105,20 @@ cdef class Batch:
         self.filled = min(<Py_ssize_t>LANES, self.index.shape[0] - start)
         for lane in range(LANES):
             self.rows[lane] = row = &self.index[start + min(lane, self.filled - 1), 0]
-            if self.formula is None:
+            if self.kernel is None:
                 source = &self.given[start + min(lane, self.filled - 1), 0, 0]
-                for i in range((1 + self.planes) * self.entries):
+                for i in range((1 + self.n_derivatives) * self.entries):
                     A[i * LANES + lane] = source[i]
                 continue
             for i in range(size):
                 source = &self.points[row[i], 0]
                 for j in range(dimension):
                     x[(j * size + i) * LANES + lane] = source[j]
-        if self.formula is not None:
-            square_differences(size, dimension, self.formula.axes == 1, self.x, self.squares)
-            self.formula.evaluate(self.entries * LANES, <double*>self.squares, A,
-                                  A + self.entries * LANES if self.planes else NULL,
-                                  self.entries * LANES)
+        if self.kernel is not None:
+            subtract(size, dimension, self.kernel.axes == 1, self.x, self.lags)
+            self.kernel.evaluate(self.entries * LANES, <double*>self.lags, A,
+                                 A + self.entries * LANES if self.n_derivatives else NULL,
+                                 self.entries * LANES)
         for lane in range(LANES):
             row = self.rows[lane]
             for i in range(size):
@@ -127,10 +131,10 @@ cdef class Batch:
     cdef void isolate(self, Py_ssize_t lane, Py_ssize_t i) noexcept nogil:
         """Make place i of one block independent of the others, and of the parameters."""
         cdef double* A = <double*>self.A + lane
-        cdef Py_ssize_t j, plane
-        for plane in range(1 + self.planes):
+        cdef Py_ssize_t j, k
+        for k in range(1 + self.n_derivatives):
             for j in range(self.size):
-                A[(plane * self.entries + packed(max(i, j)) + min(i, j)) * LANES] = 0
+                A[(k * self.entries + packed(max(i, j)) + min(i, j)) * LANES] = 0
         A[(packed(i) + i) * LANES] = 1
 
     cdef inline double contrast(self, Py_ssize_t lane, Py_ssize_t column) noexcept nogil:
@@ -185,26 +189,27 @@ def regress(source, points, noise, alpha, index, Z, double[:, ::1] weights=None)
 
 
 def score(source, points, double noise, alpha, index, Z):
-    """Return the slope of the restricted likelihood, summed over the rows of the index.
+    """Return the derivatives of the restricted likelihood, summed over the rows of the index.
 
     The last column of Z is the residual from the fitted trend, and the others are a basis of the
-    trend that whitening makes orthonormal. The parameters are the planes and then log `noise`.
+    trend that whitening makes orthonormal. The parameters are the source's and then log `noise`.
     The result has Fisher's information, and the gradient as one more row.
     """
     cdef Batch batch = Batch(source, points, noise, alpha, index, Z, True)
-    cdef Py_ssize_t start = 0, lane, i, j, size = batch.size, planes = batch.planes
-    cdef Py_ssize_t vectors = planes + 2, columns = batch.Z.shape[1]
+    cdef Py_ssize_t start = 0, lane, i, j, size = batch.size
+    cdef Py_ssize_t n_derivatives = batch.n_derivatives
+    cdef Py_ssize_t vectors = n_derivatives + 2, columns = batch.Z.shape[1]
     cdef lanes* V = batch.take(vectors * size)
     cdef lanes* gram = batch.take(vectors * vectors)
-    cdef double* data = <double*>(V + (planes + 1) * size)
+    cdef double* data = <double*>(V + (n_derivatives + 1) * size)
     cdef double contrast
     with nogil:
         while start < batch.index.shape[0]:
             batch.load(start)
-            for j in range(planes):
+            for j in range(n_derivatives):
                 multiply(size, batch.A + (1 + j) * batch.entries, batch.u, V + j * size)
             for i in range(size):
-                V[planes * size + i] = noise * batch.u[i]
+                V[n_derivatives * size + i] = noise * batch.u[i]
             memset(data, 0, size * sizeof(lanes))
             for lane in range(batch.filled):
                 for j in range(columns):
@@ -219,7 +224,7 @@ def score(source, points, double noise, alpha, index, Z):
             add_gram(size, batch.inverses, vectors, V, gram, batch.work)
             start += LANES
     lower = np.asarray(<double[:vectors, :vectors, :LANES]><double*>gram).sum(axis=2)
-    return (lower + np.tril(lower, -1).T)[:, :planes + 1]
+    return (lower + np.tril(lower, -1).T)[:, :n_derivatives + 1]
 
 
 def substitute(const int[:, ::1] index not None, const double[:, ::1] weights not None,

@@ -1,4 +1,4 @@
-cpdef enum Shape:
+cpdef enum Family:
     GAUSSIAN
     MATERN_1
     MATERN_3
@@ -10,12 +10,16 @@ cdef enum:
     STRIP = 256  # pairs of points evaluated at once: their few arrays stay in the first cache
 
 
-cdef class Formula:
-    cdef readonly Py_ssize_t axes, planes
-    cdef const double[::1] levels, extras
-    cdef const int[::1] counts, shapes, lengths
+cdef class SumOfProducts:
+    cdef readonly Py_ssize_t axes, n_derivatives
+    cdef const double[::1] sills, shapes
+    cdef const int[::1] counts, families, lengths, turned
     cdef const double[:, ::1] weights
+    cdef const double[:, :, ::1] transforms
 
     cpdef int require_dimension(self, Py_ssize_t dimension) except -1
-    cdef void evaluate(self, Py_ssize_t count, const double* squares, double* values,
-                       double* slopes, Py_ssize_t stride) noexcept nogil
+    cdef void evaluate(self, Py_ssize_t count, const double* lags, double* values,
+                       double* derivatives, Py_ssize_t stride) noexcept nogil
+    cdef void row(self, Py_ssize_t count, Py_ssize_t dimension, const double* point,
+                  const double* others, Py_ssize_t stride, double* lags, double* values,
+                  double* derivatives) noexcept nogil

@@ -3,7 +3,7 @@ from enum import IntEnum
 
 from detkit_cy._input import Array
 
-class Shape(IntEnum):
+class Family(IntEnum):
     GAUSSIAN = 0
     MATERN_1 = 1
     MATERN_3 = 2
@@ -11,10 +11,10 @@ class Shape(IntEnum):
     RATIONAL = 4
     PERIODIC = 5
 
-class Formula:
+class SumOfProducts:
     axes: int
-    planes: int
+    n_derivatives: int
     def __init__(
-        self, terms: Sequence[tuple[float, Sequence[tuple[Shape, Array, float]]]]
+        self, terms: Sequence[tuple[float, Sequence[tuple[Family, Array, Array, float]]]]
     ) -> None: ...
     def require_dimension(self, dimension: int) -> int: ...

@@ -1,7 +1,11 @@
 from detkit_cy._input import Array
 
-from .functions import Formula
+from .functions import SumOfProducts
 
 def fill(
-    formula: Formula, points: Array, columns: Array, out: Array, slopes: Array | None = None
+    kernel: SumOfProducts,
+    points: Array,
+    columns: Array,
+    out: Array,
+    derivatives: Array | None = None,
 ) -> None: ...

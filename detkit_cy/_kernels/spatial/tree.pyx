@@ -17,7 +17,7 @@ cdef struct Query:
     const double* point
     int before  # only points of a lower rank count
     Py_ssize_t wanted, found
-    double reach  # how near a point must be to get in
+    double radius  # a point must be nearer than this to be among those found
     double* distances
     int* positions
 
@@ -31,7 +31,7 @@ cdef class Tree:
     cdef readonly object members, ranks
     cdef Py_ssize_t n, dimension, first_leaf, chosen
     cdef double[:, ::1] points, boxes
-    cdef double[::1] gaps, widest
+    cdef double[::1] separations, largest
     cdef int[::1] member, rank, earliest
 
     def __init__(self, points):
@@ -116,47 +116,47 @@ cdef class Tree:
         cdef Py_ssize_t position, stop = min(self.n, self.chosen + count)
         if not self.chosen:
             # A point's distance from the chosen ones, or -1 once chosen, and a node's largest.
-            self.gaps = np.full(self.n, INFINITY)
-            self.widest = np.full(2 * self.first_leaf, INFINITY)
+            self.separations = np.full(self.n, INFINITY)
+            self.largest = np.full(2 * self.first_leaf, INFINITY)
             self.rank[:] = INT_MAX
             self.earliest[:] = INT_MAX
         with nogil:
             while self.chosen < stop:
                 position = self.farthest() if self.chosen else self.n // 2
-                self.gaps[position], self.rank[position] = -1, self.chosen
-                self.narrow(position, 1, 0, self.n)
+                self.separations[position], self.rank[position] = -1, self.chosen
+                self.update(position, 1, 0, self.n)
                 self.chosen += 1
 
     cdef Py_ssize_t farthest(self) noexcept nogil:
         cdef Py_ssize_t node = 1, start = 0, stop = self.n
         while node < self.first_leaf:
-            if self.widest[2 * node] >= self.widest[2 * node + 1]:
+            if self.largest[2 * node] >= self.largest[2 * node + 1]:
                 node, stop = 2 * node, (start + stop) // 2
             else:
                 node, start = 2 * node + 1, (start + stop) // 2
-        while start < stop - 1 and self.gaps[start] < self.widest[node]:
+        while start < stop - 1 and self.separations[start] < self.largest[node]:
             start += 1
         return start
 
-    cdef void narrow(self, Py_ssize_t position, Py_ssize_t node, Py_ssize_t start,
+    cdef void update(self, Py_ssize_t position, Py_ssize_t node, Py_ssize_t start,
                      Py_ssize_t stop) noexcept nogil:
-        """Bring the gaps under a node up to date with the point just chosen."""
+        """Update the separations under a node for the point just chosen."""
         cdef const double* point = &self.points[position, 0]
         cdef Py_ssize_t i, middle = (start + stop) // 2
-        cdef double widest = -1
+        cdef double largest = -1
         if start <= position < stop:
             self.earliest[node] = min(self.earliest[node], self.rank[position])
-        elif self.box_distance(point, node) >= self.widest[node]:
+        elif self.box_distance(point, node) >= self.largest[node]:
             return
         if node < self.first_leaf:
-            self.narrow(position, 2 * node, start, middle)
-            self.narrow(position, 2 * node + 1, middle, stop)
-            widest = max(self.widest[2 * node], self.widest[2 * node + 1])
+            self.update(position, 2 * node, start, middle)
+            self.update(position, 2 * node + 1, middle, stop)
+            largest = max(self.largest[2 * node], self.largest[2 * node + 1])
         else:
             for i in range(start, stop):
-                self.gaps[i] = min(self.gaps[i], self.distance(point, i))
-                widest = max(widest, self.gaps[i])
-        self.widest[node] = widest
+                self.separations[i] = min(self.separations[i], self.distance(point, i))
+                largest = max(largest, self.separations[i])
+        self.largest[node] = largest
 
     def nearest(self, const double[:, ::1] points not None, const int[::1] before not None,
                 int[:, :] out not None):
@@ -176,7 +176,7 @@ cdef class Tree:
         with nogil:
             for i in range(count):
                 query.point, query.before = &points[i, 0], before[i]
-                query.found, query.reach = 0, INFINITY
+                query.found, query.radius = 0, INFINITY
                 self.search(&query, 1, 0, self.n)
                 for j in range(query.found):
                     out[i, j] = self.member[positions[j]]
@@ -191,16 +191,16 @@ cdef class Tree:
             for i in range(start, stop):
                 if self.rank[i] < query.before:
                     distance = self.distance(query.point, i)
-                    if distance < query.reach:
+                    if distance < query.radius:
                         admit(query, distance, i)
             return
         left = self.box_distance(query.point, 2 * node)
         right = self.box_distance(query.point, 2 * node + 1)
-        if left <= right and left < query.reach:
+        if left <= right and left < query.radius:
             self.search(query, 2 * node, start, middle)
-        if right < query.reach:
+        if right < query.radius:
             self.search(query, 2 * node + 1, middle, stop)
-        if right < left < query.reach:
+        if right < left < query.radius:
             self.search(query, 2 * node, start, middle)
 
 
@@ -213,4 +213,4 @@ cdef inline void admit(Query* query, double distance, int position) noexcept nog
         i -= 1
     query.distances[i], query.positions[i] = distance, position
     if query.found == query.wanted:
-        query.reach = query.distances[query.wanted - 1]
+        query.radius = query.distances[query.wanted - 1]

@@ -17,8 +17,8 @@ class VecchiaFactor(StructuredFactor):
     `deviations` are the kernel's own, which those of the approximation are close to.
     """
 
-    def __init__(self, field: Conditionals, pattern: Pattern, variances: Array) -> None:
-        _, conditional, conditions, weights = field.factor(pattern.index, None, weights=True)
+    def __init__(self, conditionals: Conditionals, pattern: Pattern, variances: Array) -> None:
+        _, conditional, conditions, weights = conditionals.factor(pattern.index, None, weights=True)
         assert weights is not None
         self._pattern, self._weights, self._errors = pattern, weights, np.sqrt(conditional)[:, None]
         self.log_det, self.deviations = float(np.log(conditional).sum()), np.sqrt(variances)

@@ -40,7 +40,8 @@ class Vecchia(Hermitian):
         They are copied. The search for neighbours is fast for up to about five coordinates.
     kernel : sklearn.gaussian_process.kernels.Kernel or callable
         A callable takes an array of points (m, d) and returns their covariance matrix. If the
-        kernel has a length for each axis, neighbours are the nearest in those units.
+        kernel has a length for each axis, neighbours are the nearest in those units, and along
+        the axes of a `Rotated` kernel.
     neighbors : int
         The time grows with its square to its cube.
     alpha : float or array_like of shape (n,)
@@ -86,7 +87,7 @@ class Vecchia(Hermitian):
         self._neighbors = as_count(neighbors, "neighbors", minimum=1)
         self._n_jobs, self._workers = n_jobs, Workers(n_jobs)
         self._set(kernel, alpha)
-        self._scales = self._function.scales(self._points.shape[1])
+        self._metric = self._function.metric(self._points.shape[1])
 
     @property
     def points(self) -> Array:
@@ -107,7 +108,19 @@ class Vecchia(Hermitian):
         """Return the approximation to another kernel, with the same order and neighbours.
 
         Use it within a fit: it saves their search, and keeps the likelihood smooth in the
-        kernel's lengths. `alpha` stays as it is unless given.
+        kernel's lengths.
+
+        Parameters
+        ----------
+        kernel : sklearn.gaussian_process.kernels.Kernel or callable
+            As in the constructor.
+        alpha : float or array_like of shape (n,), optional
+            Variances of noise. They stay as they are unless given.
+
+        Returns
+        -------
+        Vecchia
+            A new matrix, which shares the points and the neighbours with this one.
 
         Examples
         --------
@@ -125,7 +138,18 @@ class Vecchia(Hermitian):
         return other
 
     def take(self, rows: Array) -> Array:
-        """Return the covariance of some rows, as an array: it is no Vecchia of those points."""
+        """Return the covariance of some rows, as an array: it is no Vecchia of those points.
+
+        Parameters
+        ----------
+        rows : ndarray of shape (k,)
+            Their positions.
+
+        Returns
+        -------
+        ndarray of shape (k, k)
+            That block of this matrix.
+        """
         rows = np.arange(self._order)[rows]
         require_memory(
             16 * len(rows) ** 2,
@@ -139,14 +163,17 @@ class Vecchia(Hermitian):
         return np.asarray(block + block.T)
 
     def __getstate__(self) -> dict[str, Any]:
-        names = "points", "kernel", "neighbors", "alpha", "n_jobs", "scales", "labels"
+        names = "points", "kernel", "neighbors", "alpha", "n_jobs", "metric", "labels"
         return stamped(**{name: getattr(self, f"_{name}") for name in names})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = opened(state, self)
-        scales, labels = state.pop("scales"), state.pop("labels")
+        if "scales" in state:  # formats 1 and 2 have the diagonal of the metric
+            scales = state.pop("scales")
+            state["metric"] = None if scales is None else np.diag(scales)
+        metric, labels = state.pop("metric"), state.pop("labels")
         Vecchia.__init__(self, **state)
-        self._scales, self._labels = scales, labels
+        self._metric, self._labels = metric, labels
 
     def _set(self, kernel: Any, alpha: ArrayLike) -> None:
         if not callable(kernel) or isinstance(kernel, type):
@@ -159,13 +186,13 @@ class Vecchia(Hermitian):
 
     @cached_property
     def _pattern(self) -> Pattern:
-        return ordered(self._points, self._neighbors, self._scales, self._workers)
+        return ordered(self._points, self._neighbors, self._metric, self._workers)
 
     @cached_property
     def _factored(self) -> VecchiaFactor:
-        field = Conditionals(self._function, self._points, self._alpha, self._workers)
+        conditionals = Conditionals(self._function, self._points, self._alpha, self._workers)
         variances = self._function.variances(self._points) + self._alpha
-        return VecchiaFactor(field, self._pattern, variances)
+        return VecchiaFactor(conditionals, self._pattern, variances)
 
     def _factor(self, request: Request) -> VecchiaFactor:
         return self._factored
@@ -177,7 +204,7 @@ class Vecchia(Hermitian):
         return by_parts(self._factored.multiply, self._dtype, B)
 
 
-def with_pattern(cov: Vecchia, scales: Array | None, pattern: Pattern) -> Vecchia:
-    """Give a new `cov` the pattern that was found for its points with these `scales`."""
-    cov._scales, cov._pattern = scales, pattern
+def with_pattern(cov: Vecchia, metric: Array | None, pattern: Pattern) -> Vecchia:
+    """Give a new `cov` the pattern that was found for its points in this `metric`."""
+    cov._metric, cov._pattern = metric, pattern
     return cov
