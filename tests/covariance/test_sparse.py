@@ -128,6 +128,33 @@ def test_verbs_where_a_is_positive_on_the_complement_alone(rng, A, p):
         assert_allclose(actual, expected, rtol=1e-8, atol=1e-8)
 
 
+def assert_solves_as_the_bordered_matrix(A, X, y):
+    expected = np.linalg.solve(bordered(A, X), np.r_[y, np.zeros(X.shape[1])])[: len(y)]
+    actual = RestrictedNormal(sp.csr_array(A), X).solve(y)
+    assert_allclose(actual, expected, atol=1e-9 * abs(expected).max())
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("p", [1, 3, 6])
+def test_negative_eigenvalues_along_x_cost_no_accuracy(rng, p, dtype):
+    for _ in range(6):
+        W = np.triu(normal(rng, (150, 150), dtype) * (rng.random((150, 150)) < 0.1), 1)
+        values, vectors = np.linalg.eigh(W := W + W.conj().T)
+        A, X = W - values[p - 1 : p + 1].mean() * np.eye(150), vectors[:, :p]
+        expected = np.log(values[p:] - values[p - 1 : p + 1].mean()).sum()
+        assert loggdet(sp.csr_array(A), X, sym_pos=True) == pytest.approx((expected, 1), abs=1e-9)
+        if dtype is float:
+            assert_solves_as_the_bordered_matrix(A, X, normal(rng, 150))
+
+
+@pytest.mark.parametrize("shift", [0, 1e-14, 1e-11])
+@pytest.mark.parametrize("centre", [20, 30, 40])
+def test_a_null_vector_that_dies_out_before_the_pivot_of_x(rng, centre, shift):
+    null, path = 0.5 ** abs(np.arange(60) - centre), np.eye(60, k=1) + np.eye(60, k=-1)
+    A = np.diag(path @ null / null + shift) - path
+    assert_solves_as_the_bordered_matrix(A, np.ones((60, 1)), normal(rng, 60))
+
+
 @pytest.mark.parametrize("sym_pos", [None, True, False])
 def test_a_large_laplacian_counts_spanning_trees(sym_pos):
     n = 50_000  # a path is its own only spanning tree, so that gdet = n²
