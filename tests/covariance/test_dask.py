@@ -3,6 +3,7 @@ import subprocess
 import sys
 import tracemalloc
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
@@ -16,7 +17,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import LinAlgWarning
 
 from detkit_cy import Design, logdet, loggdet
-from detkit_cy.covariance import restrict
+from detkit_cy.covariance import as_covariance, restrict
 from detkit_cy.covariance._dask import _tiles
 from detkit_cy.gp import RestrictedNormal
 
@@ -177,6 +178,15 @@ def test_cluster_serves_every_verb(client, rng, dense, capsys):
     assert_allclose(ours.precision_diagonal(), theirs.precision_diagonal(), atol=1e-12)
     with pytest.raises(LinAlgError, match="order 1 "):
         logdet(-A.rechunk(25))
+
+
+def test_threads_may_send_large_right_hand_sides_and_leave_dasks_settings_alone(client, dense):
+    setting = "distributed.admin.large-graph-warning-threshold"
+    A, B = as_covariance(da.from_array(dense, chunks=30)), np.eye(N)
+    with dask.config.set({setting: "10kB"}), ThreadPoolExecutor(4) as pool:
+        for product in pool.map(lambda _: A @ B, range(8)):
+            assert_allclose(product, dense)
+        assert dask.config.get(setting) == "10kB"
 
 
 def test_cluster_reads_files_on_its_workers(client, dense, tmp_path):

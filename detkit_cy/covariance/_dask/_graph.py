@@ -1,6 +1,7 @@
 """Task graphs over the blocks of a Dask array."""
 
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -16,6 +17,8 @@ from dask.local import get_sync
 from detkit_cy._extras import progress_bar
 
 Key = tuple[Hashable, ...]
+
+_SUBMITTING = threading.Lock()
 
 
 def cluster() -> Any:
@@ -60,9 +63,7 @@ class Graph:
         }
         graph = HighLevelGraph.from_collections(name, tasks, [self._source])
         result = GraphArray(graph, name, ((1,) * len(outputs),), meta=np.empty(0, object))
-        # Right-hand sides travel in the graph, from which the scheduler can restore them.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-            return _persist_with_bar(result, len(outputs)) if progress else result.persist()
+        return _persist_with_bar(result, len(outputs)) if progress else _persist(result)
 
     def compute(self, outputs: list[Key]) -> list[Any]:
         """Run the tasks, and fetch the outputs."""
@@ -75,14 +76,25 @@ def fetch(persisted: Any, blocks: range) -> list[Any]:
     return list(get(dict(persisted.__dask_graph__()), [(persisted.name, k) for k in blocks]))
 
 
+def _persist(array: Any) -> Any:
+    """Compute the blocks of `array` locally, or submit them to the cluster and return at once."""
+    if not cluster():
+        return array.persist()
+    # Right-hand sides travel in the graph, from which the scheduler can restore them. Dask has no
+    # argument that allows a large graph, only a global setting, so threads take turns to change it.
+    with _SUBMITTING, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        return array.persist()
+
+
 def _persist_with_bar(array: Any, count: int) -> Any:
     with progress_bar(total=count, desc="det", unit="tile") as bar:
         if client := cluster():
             from distributed import as_completed, futures_of
 
-            result = array.persist()
+            result = _persist(array)
             for _ in as_completed(futures_of(result), loop=client.loop):
                 bar.update()
             return result
-        with Callback(posttask=lambda key, *_: bar.update(key[0] == array.name)):
-            return array.persist()
+        # A `with Callback` would be global. Of the five hooks, the fourth follows each task.
+        hooks = None, None, None, lambda key, *_: bar.update(key[0] == array.name), None
+        return array.persist(callbacks=[*Callback.active, hooks])
