@@ -101,7 +101,17 @@ class BlockDiagonal(Hermitian):
         )
 
     def take(self, rows: Array) -> "BlockDiagonal":
-        """Return the covariance of some rows, among which those of each block stand together."""
+        """Return the covariance of some rows.
+
+        Parameters
+        ----------
+        rows : array_like of int
+            Distinct positions, among which those of each block stand together.
+
+        Returns
+        -------
+        BlockDiagonal
+        """
         blocks, rows = self.blocks, np.arange(self._order)[rows]
         edges = np.cumsum([0, *(block.shape[0] for block in blocks)])
         owners = np.searchsorted(edges, rows, "right") - 1
@@ -126,13 +136,7 @@ class BlockDiagonal(Hermitian):
         return _Factor(self, request._replace(name=f"A block of {request.name}", progress=False))
 
     def _entries(self) -> tuple[Array, Array, Array] | None:
-        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]  # there may be no parts
-        for rows, part in zip(self._rows, self._parts, strict=True):
-            if (entries := part._entries()) is None:
-                return None
-            found.append((entries[0] + rows.start, entries[1] + rows.start, entries[2]))
-        i, j, values = map(np.concatenate, zip(*found, strict=True))
-        return i, j, values
+        return _entries_of(zip(self._rows, self._parts, strict=True))
 
     def _work(self, p: int) -> float:
         return sum(part._work(p) for part in self._parts)
@@ -197,20 +201,30 @@ class _Factor(StructuredFactor):
         if not isinstance(dA, BlockDiagonal):
             return None
         spans = ((rows.start, rows.stop) for rows, _ in self._parts)
-        wholes, total = dict(zip(spans, self._wholes, strict=True)), 0.0
+        wholes, total, unmatched = dict(zip(spans, self._wholes, strict=True)), 0.0, []
         for rows, part in zip(dA._rows, dA._parts, strict=True):
-            whole = wholes.get((rows.start, rows.stop))
-            trace = whole.trace(part) if whole else self._by_entries(part, rows.start)
-            if trace is None:
+            if (whole := wholes.get((rows.start, rows.stop))) is None:
+                unmatched.append((rows, part))
+            elif (trace := whole.trace(part)) is None:
                 return None
-            total += trace
-        return total
+            else:
+                total += trace
+        # One look-up serves them all, because each look-up passes over all our rows.
+        if (entries := _entries_of(unmatched)) is None:
+            return None
+        inverse = self.inverse_entries(*entries[:2])
+        return None if inverse is None else total + inner(inverse, entries[2])
 
-    def _by_entries(self, part: Structure, start: int) -> float | None:
+
+def _entries_of(parts: Iterable[tuple[slice, Structure]]) -> tuple[Array, Array, Array] | None:
+    """Return the entries of parts on the given rows, or None unless all are held entry by entry."""
+    found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]  # there may be no parts
+    for rows, part in parts:
         if (entries := part._entries()) is None:
-            return None if part.shape[0] else 0.0
-        inverse = self.inverse_entries(entries[0] + start, entries[1] + start)
-        return None if inverse is None else inner(inverse, entries[2])
+            return None
+        found.append((entries[0] + rows.start, entries[1] + rows.start, entries[2]))
+    i, j, values = map(np.concatenate, zip(*found, strict=True))
+    return i, j, values
 
 
 class _Run(Structure):

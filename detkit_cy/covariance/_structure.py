@@ -79,18 +79,53 @@ class Structure(Covariance, Labelled):
         return self._dtype
 
     def factor(self) -> Factor:
-        """Return the factor, or raise LinAlgError if it is not positive to working precision."""
+        """Factor the whole matrix.
+
+        Returns
+        -------
+        Factor
+            With the log-determinant, and solves that reuse the factorization.
+
+        Raises
+        ------
+        LinAlgError
+            If it is not positive definite to working precision.
+        """
+        if not self._order:
+            raise ValueError("cov is empty, so it has no factor. Pass at least one row.")
         factor = self._factor(Request())
         if not unrestricted(factor, ROUNDOFF).condition * ROUNDOFF < ALARM:
             raise np.linalg.LinAlgError("cov is singular to working precision. Add a noise term.")
         return factor
 
     def restrict(self, design: ArrayLike | Design | None) -> Restriction:
-        """Factor it on the complement of a design. Both must be real."""
+        """Factor it on the complement of a design. Both must be real.
+
+        Parameters
+        ----------
+        design : array_like of shape (n, p), Design or None
+            The columns X of the trend.
+
+        Returns
+        -------
+        Restriction
+            What `RestrictedNormal` computes with.
+        """
         return self._checked(as_design(design, self._order), "cov")
 
     def contract(self, traces: Traces) -> float | None:
-        """Return its trace with a precision M, if `traces` has shortcuts for all its parts."""
+        """Return tr M A, where this matrix A is a derivative of a covariance with precision M.
+
+        Parameters
+        ----------
+        traces : Traces
+            The traces of M with diagonals, with given entries and with Gram matrices.
+
+        Returns
+        -------
+        float or None
+            None unless `traces` has a shortcut for each part of this matrix.
+        """
         return None if (entries := self._entries()) is None else traces.of_entries(*entries)
 
     def __matmul__(self, other: ArrayLike) -> Array:
@@ -184,6 +219,10 @@ class Hermitian(Structure):
 
     def toarray(self) -> Array:
         """Return the matrix as a new dense array.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
 
         Raises
         ------

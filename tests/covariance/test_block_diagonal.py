@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_equal
 from scipy.linalg import LinAlgWarning
 
 from detkit_cy import Design, logdet, loggdet
-from detkit_cy.covariance import BlockDiagonal, LowRankUpdate, Toeplitz, restrict
+from detkit_cy.covariance import BlockDiagonal, LowRankUpdate, Toeplitz, _block_diagonal, restrict
 from detkit_cy.gp import RestrictedNormal
 
 from support.reml import naive_precision
@@ -115,3 +115,34 @@ def test_a_derivative_whose_blocks_are_held_in_another_way_has_a_fast_trace(
 def test_a_block_that_is_taken_whole_needs_no_take():
     taken = BlockDiagonal([Bare(FULL), SERIES]).take(np.arange(6))
     assert logdet(taken).value == pytest.approx(np.linalg.slogdet(FULL)[1] + np.log(0.75))
+
+
+@pytest.mark.parametrize("held", [np.asarray, scipy.sparse.csr_array])
+def test_the_inverse_is_searched_once_however_many_blocks_a_derivative_has(monkeypatch, held):
+    sizes, search = [], _block_diagonal._Factor.inverse_entries
+
+    def counted(self, rows, columns):
+        sizes.append(len(rows))
+        return search(self, rows, columns)
+
+    monkeypatch.setattr(_block_diagonal._Factor, "inverse_entries", counted)
+    A, dA = BlockDiagonal([held(FULL)] * 20), BlockDiagonal([scipy.sparse.eye_array(2)] * 40)
+    trace = restrict(A, Design(np.empty((80, 0)))).trace(dA)
+    assert trace == pytest.approx(20 * np.linalg.inv(FULL).trace(), 1e-12)
+    assert sizes == [80]
+
+
+@pytest.mark.parametrize(
+    "empty",
+    [np.empty((0, 0)), scipy.sparse.csr_array((0, 0)), Toeplitz([]), BlockDiagonal([])],
+    ids=lambda empty: type(empty).__name__,
+)
+def test_an_empty_block_changes_nothing(empty):
+    A, X, y = BlockDiagonal([empty, FULL, empty]), np.ones(4), np.arange(4.0)
+    assert logdet(empty, progress=True) == (0, 1)
+    assert logdet(A, progress=True) == pytest.approx(np.linalg.slogdet(FULL)[::-1])
+    assert_equal(pickle.loads(pickle.dumps(A)).take([3, 0]).toarray(), FULL[::-3, ::-3])
+    expected = RestrictedNormal(FULL, X).gradient(y, [FULL])
+    assert_allclose(RestrictedNormal(A, X).gradient(y, [A]), expected)
+    with pytest.raises(ValueError, match="cov is empty"):
+        BlockDiagonal([empty]).factor()

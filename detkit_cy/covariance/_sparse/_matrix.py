@@ -77,7 +77,7 @@ class SparseMatrix(Structure):
         return sparse_gdet(self, design, request)
 
     def _work(self, p: int) -> float:
-        if not (self.is_hermitian() and (self.matrix.diagonal().real > 0).all()):
+        if not (self._order and self.is_hermitian() and (self.matrix.diagonal().real > 0).all()):
             return 0.0
         analysis = self.triangle.analysis
         return analysis.multiply_adds + (p + 1.0) * analysis.fill
@@ -96,6 +96,8 @@ class SparseMatrix(Structure):
     def scales(self) -> tuple[Array, Array]:
         """Powers of two for the rows and for the columns, which make each of them peak near 1."""
         diagonal = self.matrix.diagonal().real
+        if not self._order:
+            return diagonal, diagonal
         if (diagonal > 0).all():
             if diagonal.max() / _EVEN <= diagonal.min():
                 diagonal = np.full_like(diagonal, diagonal.max())
