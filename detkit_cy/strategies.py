@@ -1,14 +1,7 @@
 """Hypothesis strategies for matrices with a chosen structure and a bounded condition number.
 
 Every example is constructed from a few block sizes and a seed. None is filtered out, and a failing
-one shrinks to the smallest sizes that fail. These arguments are common to all strategies:
-
-dtype : float64, complex128, float32, complex64 or None
-    None draws float64 or complex128.
-max_size : int
-    The largest number of rows or columns, where the size is drawn.
-max_cond : float
-    A bound on the ratio of the largest to the smallest non-zero singular value.
+one shrinks to the smallest sizes that fail.
 """
 
 from ._extras import needs_extra

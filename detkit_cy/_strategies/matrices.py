@@ -27,8 +27,17 @@ def matrices(
     ----------
     rows, columns, rank : int, optional
         Each is drawn if it is not given.
-    dtype, max_size, max_cond
-        See `detkit_cy.strategies`.
+    dtype : dtype, optional
+        float64, complex128, float32 or complex64. By default one of the first two is drawn.
+    max_size : int
+        The most rows or columns that are drawn.
+    max_cond : float
+        A bound on the ratio of the largest to the smallest non-zero singular value.
+
+    Returns
+    -------
+    SearchStrategy
+        Of arrays.
 
     Examples
     --------
@@ -63,8 +72,17 @@ def positive_definite_matrices(
         The order, drawn if it is not given.
     rank : int, optional
         Full by default. A lower rank gives semidefinite matrices.
-    dtype, max_size, max_cond
-        See `detkit_cy.strategies`.
+    dtype : dtype, optional
+        float64, complex128, float32 or complex64. By default one of the first two is drawn.
+    max_size : int
+        The most rows or columns that are drawn.
+    max_cond : float
+        A bound on the ratio of the largest to the smallest non-zero singular value.
+
+    Returns
+    -------
+    SearchStrategy
+        Of square arrays.
 
     Examples
     --------
@@ -98,8 +116,17 @@ def ep_matrices(
     ----------
     size, rank : int, optional
         Each is drawn if it is not given.
-    dtype, max_size, max_cond
-        See `detkit_cy.strategies`.
+    dtype : dtype, optional
+        float64, complex128, float32 or complex64. By default one of the first two is drawn.
+    max_size : int
+        The most rows or columns that are drawn.
+    max_cond : float
+        A bound on the ratio of the largest to the smallest non-zero singular value.
+
+    Returns
+    -------
+    SearchStrategy
+        Of square arrays.
 
     Examples
     --------
@@ -134,8 +161,17 @@ def matrices_of_index(
         The size of the largest Jordan block. With 0 there is none.
     size, rank : int, optional
         Each is drawn if it is not given.
-    dtype, max_size, max_cond
-        See `detkit_cy.strategies`.
+    dtype : dtype, optional
+        float64, complex128, float32 or complex64. By default one of the first two is drawn.
+    max_size : int
+        The most rows or columns that are drawn.
+    max_cond : float
+        A bound on the ratio of the largest to the smallest non-zero singular value.
+
+    Returns
+    -------
+    SearchStrategy
+        Of square arrays.
 
     Examples
     --------

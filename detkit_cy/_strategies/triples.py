@@ -68,8 +68,17 @@ def triples(
         ``im F = im Yᴴ``.
     index_one : bool, optional
         M has index at most 1.
-    dtype, max_size, max_cond
-        See `detkit_cy.strategies`. `max_size` is at least 5.
+    dtype : dtype, optional
+        float64, complex128, float32 or complex64. By default one of the first two is drawn.
+    max_size : int
+        The most rows or columns that are drawn, and at least 5.
+    max_cond : float
+        A bound on the ratio of the largest to the smallest non-zero singular value.
+
+    Returns
+    -------
+    SearchStrategy
+        Of tuples of three arrays.
 
     Examples
     --------
@@ -143,8 +152,17 @@ def hermitian_triples(
         eigenvalue.
     singular : bool, optional
         Whether A is singular. Drawn by default.
-    dtype, max_size, max_cond
-        See `detkit_cy.strategies`. `max_size` is at least 3.
+    dtype : dtype, optional
+        float64, complex128, float32 or complex64. By default one of the first two is drawn.
+    max_size : int
+        The most rows or columns that are drawn, and at least 3.
+    max_cond : float
+        A bound on the ratio of the largest to the smallest non-zero singular value.
+
+    Returns
+    -------
+    SearchStrategy
+        Of tuples of three arrays.
 
     Examples
     --------
@@ -194,8 +212,17 @@ def determinant_triples(
         - ``"aligned"``: ``ker(A A† X) ∩ coim(A A† Y) = {0}``.
 
         ``"ep"`` and ``"nullspace"`` can break others with them.
-    dtype, max_size, max_cond
-        See `detkit_cy.strategies`. `max_size` is at least 3.
+    dtype : dtype, optional
+        float64, complex128, float32 or complex64. By default one of the first two is drawn.
+    max_size : int
+        The most rows or columns that are drawn, and at least 3.
+    max_cond : float
+        A bound on the ratio of the largest to the smallest non-zero singular value.
+
+    Returns
+    -------
+    SearchStrategy
+        Of tuples of three arrays.
 
     Examples
     --------

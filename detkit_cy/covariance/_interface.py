@@ -38,16 +38,48 @@ class Covariance(ABC):
 
     @abstractmethod
     def factor(self) -> Factor:
-        """Return the factor. Raise `numpy.linalg.LinAlgError` unless it is positive definite."""
+        """Factor the whole matrix.
+
+        Returns
+        -------
+        Factor
+            Or any object with `log_det`, `whiten` and `solve`.
+
+        Raises
+        ------
+        LinAlgError
+            If it is not positive definite.
+        """
 
     def restrict(self, design: ArrayLike | Design | None) -> Restriction:
-        """Factor it on the complement of a design. By default that goes through `factor`."""
+        """Factor it on the complement of a design. By default that goes through `factor`.
+
+        Parameters
+        ----------
+        design : array_like of shape (n, p), Design or None
+            The columns X of the trend.
+
+        Returns
+        -------
+        Restriction
+            What `RestrictedNormal` computes with. An override returns that of another covariance.
+        """
         from ._foreign import Foreign
 
         return Foreign(self, "cov", may_restrict=False).restrict(design)
 
     def take(self, rows: Array) -> Any:
-        """Return the covariance of some rows, which are distinct integer positions."""
+        """Return the covariance of some rows, for `RestrictedNormal.marginal`.
+
+        Parameters
+        ----------
+        rows : array_like of int
+            Distinct positions, in the order that they will have.
+
+        Returns
+        -------
+        Covariance, sparse matrix or ndarray
+        """
         raise missing(self, "take(rows)", "Selecting rows")
 
     def __matmul__(self, other: ArrayLike) -> Array:

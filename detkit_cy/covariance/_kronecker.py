@@ -73,7 +73,18 @@ class Kronecker(Hermitian):
         return self._noise
 
     def take(self, rows: Array) -> "Kronecker | Array":
-        """Return the covariance of some rows: a `Kronecker` if they fill a grid, else an array."""
+        """Return the covariance of some rows.
+
+        Parameters
+        ----------
+        rows : array_like of int
+            Distinct positions, in the order that they will have.
+
+        Returns
+        -------
+        Kronecker or ndarray
+            A dense array unless the rows fill a grid.
+        """
         rows, length = np.arange(self._order)[rows], self._B.shape[0]
         i, j = np.divmod(rows, length)
         width = int((i == i[:1]).sum()) or 1

@@ -79,8 +79,10 @@ def determinant_lemma(
 
     Parameters
     ----------
-    A, X, B, Y, rtol
-        As for `woodbury`.
+    A, X, B, Y : array_like
+        As for `woodbury`. Y is X by default.
+    rtol : float, optional
+        Relative cut-off of the rank rule.
     log : bool
         Return ``(log |det|, sign)``, which cannot overflow.
 

@@ -6,10 +6,12 @@ import numpy as np
 class HypothesisError(np.linalg.LinAlgError):
     """A hypothesis of the requested formula does not hold.
 
-    Attributes
+    Parameters
     ----------
     hypothesis : str
-        The hypothesis that fails.
+        The hypothesis that fails, which is kept as an attribute.
+    remedy : str
+        What to do about it, for the message.
 
     Examples
     --------

@@ -121,8 +121,10 @@ def check_identities(
 
     Parameters
     ----------
-    A, X, Y, rtol
-        As for `SingularWoodbury`.
+    A, X, Y : array_like
+        As for `SingularWoodbury`. Y is X by default.
+    rtol : float, optional
+        Relative cut-off of the rank rule.
 
     Returns
     -------

@@ -87,7 +87,17 @@ class LowRankUpdate(Hermitian):
         return self._U
 
     def take(self, rows: Array) -> "LowRankUpdate":
-        """Return the covariance of some rows."""
+        """Return the covariance of some rows.
+
+        Parameters
+        ----------
+        rows : array_like of int
+            Distinct positions, in the order that they will have.
+
+        Returns
+        -------
+        LowRankUpdate
+        """
         return LowRankUpdate(self._diagonal[rows], self._U[rows])
 
     def contract(self, traces: Traces) -> float | None:

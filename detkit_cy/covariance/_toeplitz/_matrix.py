@@ -64,7 +64,17 @@ class Toeplitz(Hermitian):
         return self._column
 
     def take(self, rows: Array) -> "Toeplitz":
-        """Return the covariance of evenly spaced rows."""
+        """Return the covariance of some rows.
+
+        Parameters
+        ----------
+        rows : array_like of int
+            Evenly spaced positions, rising or falling.
+
+        Returns
+        -------
+        Toeplitz
+        """
         rows = np.arange(self._order)[rows]
         if np.diff(rows, 2).any():
             raise TypeError(
