@@ -9,7 +9,7 @@ import numpy as np
 from detkit_cy._input import Array, not_finite, not_symmetric
 from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import StructuredFactor, double, squares
+from detkit_cy._linalg import StructuredFactor, double, squared_norms
 
 from . import _tiles as tiles
 from ._graph import Graph, Key, cluster, fetch, is_lost
@@ -100,7 +100,7 @@ class TiledFactor(StructuredFactor):
         for j, width in enumerate(sizes):
             unit = [graph.add(np.eye, bind=[width])]
             unit += [graph.add(np.zeros, bind=[(size, width)]) for size in sizes[j + 1 :]]
-            lengths = [graph.add(squares, key) for key in self._forward(graph, unit, j)]
+            lengths = [graph.add(squared_norms, key) for key in self._forward(graph, unit, j)]
             totals.append(graph.add(tiles.total, *lengths))
         return np.concatenate(graph.compute(totals))
 

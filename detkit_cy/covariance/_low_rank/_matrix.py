@@ -70,7 +70,7 @@ class LowRankUpdate(Hermitian):
                 "real. Pass the variances."
             )
         values = frozen(values.real if values.ndim else values.real.astype(float))
-        # A lone number takes the precision of U, as it would in NumPy's arithmetic.
+        # A single number takes the precision of U, as it would in NumPy's arithmetic.
         self._given = values if values.ndim else float(values)
         self._dtype = np.result_type(values, columns) if values.ndim else columns.dtype
         self._order, self._diagonal, self._U = n, np.broadcast_to(values, n), frozen(columns)

@@ -18,7 +18,7 @@ from detkit_cy._linalg import (
     gram_entries,
     norm,
     slabs,
-    squares,
+    squared_norms,
     unit_vectors,
 )
 
@@ -82,7 +82,7 @@ class Penalized(Restriction):
         return dense.gram(self._fit.G[self._r :].conj().T)
 
     def precision(self) -> Array:
-        return self._mend_lone(dense_inverse(self._solve, self.basis.n))
+        return self._mend_high_leverage(dense_inverse(self._solve, self.basis.n))
 
     def precision_diagonal(self) -> Array:
         return np.asarray((self._lengths * self.basis.scale[:, 0]) ** 2)
@@ -96,7 +96,7 @@ class Penalized(Restriction):
             entries = entries * weights[rows, 0] * weights[columns, 0]
         heavy = np.flatnonzero(_slack(Q, n) < _HEAVY)
         self._mend_entries(entries, rows, columns, heavy, self._solve(unit_vectors(n, heavy)))
-        return self._mend_lone_entries(entries, rows, columns)
+        return self._mend_high_leverage_entries(entries, rows, columns)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         own, shared = np.split(rng.standard_normal((self.basis.n + self._r, count)), [self.basis.n])
@@ -198,5 +198,5 @@ class PenalizedFactor(StructuredFactor):
 
 def _slack(Q: Array, n: int) -> Array:
     """Return 1 less the leverage of each of the first n rows."""
-    leverages = np.concatenate([squares(Q[rows].T) for rows in slabs(n, Q.shape[1])])
+    leverages = np.concatenate([squared_norms(Q[rows].T) for rows in slabs(n, Q.shape[1])])
     return np.asarray(1 - leverages)
