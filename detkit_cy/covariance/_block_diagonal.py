@@ -163,9 +163,9 @@ class _Factor(StructuredFactor):
             for rows, part in zip(A._rows, A._parts, strict=True)
             if part.shape[0]
         ]
-        self._wholes = [unrestricted(factor, request.roundoff) for _, factor in self._parts]
-        self.condition = norm(np.array([whole.condition for whole in self._wholes]))
-        self.coherent = sum(max(whole.condition, whole.coherent) for whole in self._wholes)
+        self._unrestricted = [unrestricted(factor, request.roundoff) for _, factor in self._parts]
+        self.condition = norm(np.array([whole.condition for whole in self._unrestricted]))
+        self.coherent = sum(max(whole.condition, whole.coherent) for whole in self._unrestricted)
         self.log_det = sum(factor.log_det for _, factor in self._parts)
         self.deviations = np.concatenate([factor.deviations for _, factor in self._parts])
 
@@ -201,7 +201,7 @@ class _Factor(StructuredFactor):
         if not isinstance(dA, BlockDiagonal):
             return None
         spans = ((rows.start, rows.stop) for rows, _ in self._parts)
-        wholes, total, unmatched = dict(zip(spans, self._wholes, strict=True)), 0.0, []
+        wholes, total, unmatched = dict(zip(spans, self._unrestricted, strict=True)), 0.0, []
         for rows, part in zip(dA._rows, dA._parts, strict=True):
             if (whole := wholes.get((rows.start, rows.stop))) is None:
                 unmatched.append((rows, part))

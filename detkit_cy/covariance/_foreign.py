@@ -26,7 +26,7 @@ from ._interface import Covariance
 from ._structure import Request, Structure
 
 _PROBES = 4
-_MISMATCH = 1e-3  # the relative gap between whiten and solve that rounding does not excuse
+_MISMATCH = 1e-3  # a relative gap between whiten and solve that is too large for rounding
 
 
 class Foreign(Structure):
@@ -76,7 +76,7 @@ class Foreign(Structure):
 
 
 class ForeignFactor(StructuredFactor):
-    """Any object with `log_det`, `whiten` and `solve`. Its accuracy is its author's business."""
+    """Any object with `log_det`, `whiten` and `solve`. Its accuracy is not estimated."""
 
     def __init__(self, source: Any, n: int, dtype: np.dtype[Any], name: str) -> None:
         self._given, self._dtype, self._name = source, dtype, f"{name}.factor()"
@@ -90,7 +90,7 @@ class ForeignFactor(StructuredFactor):
             raise TypeError(f"{self._name}.log_det is a method. Make it a number or a property.")
         self.log_det = float(self._array(source.log_det, "log_det", ()).real)
 
-        # The diagonal of A is not on offer, but the sizes of a solution give the scale of each row.
+        # The diagonal of A is unknown, but the sizes of a solution give the scale of each row.
         probes = probe(n, _PROBES)
         solved, length = self.solve(probes), norm(self.whiten(probes))
         sizes = abs(solved).mean(axis=1)

@@ -33,7 +33,7 @@ from ._interface import Covariance
 
 
 class Request(NamedTuple):
-    """What the caller of a factorization wants besides."""
+    """The options of one factorization."""
 
     name: str = "cov"  # of the argument, for messages
     roundoff: float = ROUNDOFF  # of the entries: a condition is refined only where that matters
@@ -55,18 +55,18 @@ ZERO = CheckedDet(-np.inf, 0.0, 0.0)
 
 
 class Structure(Covariance, Labelled):
-    """A square matrix with every verb that the package asks for.
+    """A square matrix with every operation that the package needs.
 
     A subclass sets the first three attributes, and defines `_factor` and `_multiply`. The other
-    verbs follow from those, and it overrides the ones that it can do better.
+    methods follow from those, and it overrides the ones that it can do better.
     """
 
     _order: int
     _dtype: np.dtype[Any]
     _kind: str
     _to_dense = ".toarray()"
-    _factored_whole = True  # so that it must be positive definite everywhere, not on X⊥ alone
-    _multiplies = True  # which a user's covariance need not
+    _factored_whole = True  # if so, it must be positive definite everywhere, not on X⊥ alone
+    _multiplies = True  # whether it has `@`, which a user's covariance may lack
 
     @property
     def shape(self) -> tuple[int, int]:  # type: ignore[override]

@@ -27,10 +27,12 @@ from ._least_squares import LeastSquares, NormalEquations, SortedQR
 if TYPE_CHECKING:
     from ._matrix import LowRankUpdate
 
+# A row's ratio is the root of its entry of D over the size of the row. Zeros are raised to at least
+# the first of these, and the normal equations are tried if no ratio is below the second.
 _LEAST_RATIO = 2.0**-900
 _MILD_RATIO = 1e-4
 # I - Q Qᴴ cancels in a row whose leverage is this near to 1. There are about r + p such rows.
-_HEAVY = 1e-2
+_HIGH_LEVERAGE = 1e-2
 
 
 class ExactlySingular(np.linalg.LinAlgError):
@@ -42,7 +44,7 @@ class Penalized(Restriction):
 
     CᴴC is the matrix of Henderson's mixed-model equations. This is the Woodbury identity with X as
     further columns of U, of infinite variance: W Y is the residual of [wY; 0] against C. A zero in
-    D stands in as a number too small to matter. The basis must have the scale of A.
+    D is replaced by a number too small to matter. The basis must have the scale of A.
     """
 
     def __init__(self, A: "LowRankUpdate", basis: Basis, name: str, roundoff: float) -> None:
@@ -91,11 +93,13 @@ class Penalized(Restriction):
         if np.array_equal(rows, columns):
             return np.asarray(self.precision_diagonal()[rows])
         n, Q, weights = self.basis.n, self._fit.orthonormal(), self.basis.scale / self._ratio
-        with np.errstate(over="ignore", invalid="ignore"):  # only in heavy rows
+        with np.errstate(over="ignore", invalid="ignore"):  # only at high leverage
             entries = (rows == columns) - gram_entries(Q, rows, columns)
             entries = entries * weights[rows, 0] * weights[columns, 0]
-        heavy = np.flatnonzero(_slack(Q, n) < _HEAVY)
-        self._mend_entries(entries, rows, columns, heavy, self._solve(unit_vectors(n, heavy)))
+        leveraged = np.flatnonzero(_residual_variances(Q, n) < _HIGH_LEVERAGE)
+        self._mend_entries(
+            entries, rows, columns, leveraged, self._solve(unit_vectors(n, leveraged))
+        )
         return self._mend_high_leverage_entries(entries, rows, columns)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -108,12 +112,12 @@ class Penalized(Restriction):
         if self._dependence_on_floor() > ALARM:
             return np.inf
         n, G = self.basis.n, self._fit.G * self._column_sizes[:, None]
-        spread = norm(G)
+        size = norm(G)
         with np.errstate(over="ignore"):
-            first = 2 * spread / float(self._ratio.min())
-            second = norm(spread / self._ratio)
+            first = 2 * size / float(self._ratio.min())
+            second = norm(size / self._ratio)
             if (first + roundoff * second * second) * roundoff > ALARM / 100:
-                second = norm(spread * self._lengths)
+                second = norm(size * self._lengths)
                 Q = self._fit.orthonormal()
                 parts = [
                     norm(dense.matmul(Q[rows], G, adjoint_b=True) / self._ratio[rows])
@@ -163,11 +167,11 @@ class Penalized(Restriction):
     def _lengths(self) -> Array:
         """The root of the diagonal of M, for the scaled A."""
         n = self.basis.n
-        slack = _slack(self._fit.orthonormal(), n)
-        lengths = np.sqrt(abs(slack)) / self._ratio[:, 0]
-        heavy = np.flatnonzero(slack < _HEAVY)
-        for part in slabs(len(heavy), n):
-            rows = heavy[part]
+        variances = _residual_variances(self._fit.orthonormal(), n)
+        lengths = np.sqrt(abs(variances)) / self._ratio[:, 0]
+        leveraged = np.flatnonzero(variances < _HIGH_LEVERAGE)
+        for part in slabs(len(leveraged), n):
+            rows = leveraged[part]
             units = unit_vectors(n + self._r, rows, 1 / self._ratio[rows, 0])
             lengths[rows] = [norm(column) for column in self._fit.residual(units).T]
         return np.asarray(lengths)
@@ -196,7 +200,7 @@ class PenalizedFactor(StructuredFactor):
         return self._whole.draw(rng, count)
 
 
-def _slack(Q: Array, n: int) -> Array:
-    """Return 1 less the leverage of each of the first n rows."""
+def _residual_variances(Q: Array, n: int) -> Array:
+    """Return 1 less the leverage of each of the first n rows, the diagonal of I - Q Qᴴ."""
     leverages = np.concatenate([squared_norms(Q[rows].T) for rows in slabs(n, Q.shape[1])])
     return np.asarray(1 - leverages)

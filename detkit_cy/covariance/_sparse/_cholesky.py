@@ -13,14 +13,14 @@ from detkit_cy._linalg import StructuredFactor, by_parts, double, slabs, unit_ve
 
 _GRAPH_BYTES = 36  # for each entry, while the pattern is analysed
 _NODE_BYTES = 110  # and for each row
-_FEW_SOLVES = 32  # so many cost less than a second analysis
+_FEW_SOLVES = 32  # up to this many solves cost less than a second analysis
 _SMALLER = "Use a model with fewer entries, or split the problem into independent blocks."
 
 
 class NotDefinite(np.linalg.LinAlgError):
     """A factorization that failed.
 
-    `pivots` is as in `SparseCholesky`: 0 where it failed, and infinite where it did not get.
+    `pivots` is as in `SparseCholesky`: 0 where it failed, and infinite in the rows not reached.
     """
 
     def __init__(self, pivots: Array) -> None:

@@ -26,7 +26,8 @@ from ._definite import restrict_sparse
 from ._matrix import SparseMatrix
 from ._superlu import BeyondSuperLU, SparseLU, entries, guarded_lu, require_countable, transversal
 
-_NUDGE = 4e-15  # makes A regular; a larger one would hide its null vectors among the nearly null
+# This perturbation makes A regular. A larger one would mix its null vectors with nearly null ones.
+_PERTURBATION = 4e-15
 _FEW_ROUNDS = 3  # of Cholesky factorizations, for an A that may be positive on X⊥ alone
 
 
@@ -80,7 +81,7 @@ def _scaled_gdet(A: Any, F: Array, G: Array) -> CheckedDet:
 
     with suppress(np.linalg.LinAlgError):
         lu = lu or guarded_lu(
-            A + entries(_NUDGE * probe(n)[:, 0], transversal(A)[0], np.arange(n), n)
+            A + entries(_PERTURBATION * probe(n)[:, 0], transversal(A)[0], np.arange(n), n)
         )
         # The solutions are nearly null vectors, and the entries go where those are largest.
         rows, columns = (
