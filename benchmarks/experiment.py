@@ -1,6 +1,7 @@
 """Rerun the paper's Section 5 on the ECG matrix, with elimination added.
 
 Draws complexity.png and experiment.png, and prints the p/n from which each method beats LD1.
+With --rounds 0 it takes no timings and draws nothing, which suits an emulated processor.
 """
 
 import argparse
@@ -15,12 +16,14 @@ from experiment_figures import (
     CASES,
     GIVEN_DESIGN,
     GIVEN_XP,
+    LEGACY,
     PRINTED,
     VARIANTS,
     case_name,
     draw_complexity,
     draw_measurements,
 )
+from numpy.polynomial import Polynomial
 from threadpoolctl import threadpool_limits
 from tqdm.auto import tqdm
 
@@ -64,17 +67,19 @@ def calls(A, X, rng):
 
 
 def operation_counter():
-    """Return a function that counts a call's multiply-adds, and the name of their source."""
+    """Return a function that gives a call's result and multiply-adds, and their source's name."""
     status = counter_status()
-    cost = get_instructions_per_task() if status else math.nan
+    cost = get_instructions_per_task(max_n=512) if status else math.nan
     hardware = math.isfinite(cost)
-    if not hardware:
+    if hardware:
+        print(f"One multiply-add is {cost:.3f} instructions.")
+    else:
         print(status.reason or "The hardware counter could not be calibrated.")
 
     def count(call):
         with InstructionCounter() if hardware else Tally() as counter:
-            call()
-        return counter.count / cost if hardware else counter.multiply_adds
+            result = call()
+        return result, counter.count / cost if hardware else counter.multiply_adds
 
     return count, "hardware counter" if hardware else "BLAS tally"
 
@@ -85,17 +90,23 @@ def measure(n, columns, rounds, count):
     operations = {run: np.empty(len(columns)) for run in RUNS}
     seconds = {run: np.full(len(columns), np.inf) for run in RUNS}
     rng = np.random.default_rng(0)
-    # Rounds are outermost and shuffled, so that no disturbance spoils all timings of one point.
-    steps = [(turn, i) for turn in range(rounds) for i in rng.permutation(len(columns))]
+    # The first turn counts, and the others time. Turns are outermost and shuffled, so that no
+    # disturbance spoils all timings of one point.
+    steps = [(turn, i) for turn in range(1 + rounds) for i in rng.permutation(len(columns))]
+    for call in calls(A[:3, :3].copy(), np.eye(3, 1), rng).values():
+        call()  # so that no count includes what a first call loads
     for turn, i in tqdm(steps, desc="experiment"):
         runs, values = list(calls(A, X[:, : columns[i]].copy(), rng).items()), []
         rng.shuffle(runs)
         for run, call in runs:
             if turn == 0:
-                operations[run][i] = count(call) / n**3
-            start = time.perf_counter()
-            values.append(call().value)
-            seconds[run][i] = min(seconds[run][i], time.perf_counter() - start)
+                result, work = count(call)
+                operations[run][i] = work / n**3
+            else:
+                start = time.perf_counter()
+                result = call()
+                seconds[run][i] = min(seconds[run][i], time.perf_counter() - start)
+            values.append(result.value)
         if not np.ptp(values) < AGREEMENT:
             raise SystemExit(f"The methods disagree by {np.ptp(values):.1e} at p = {columns[i]}.")
     return operations, seconds
@@ -110,18 +121,30 @@ def crossover(rho, cost, baseline):
     return f"{np.interp(0, excess[[first, first - 1]], rho[[first, first - 1]]):.2f}"
 
 
-def print_crossovers(rho, operations, seconds, source):
-    print(f"\nThe p/n above which each method beats LD1: in time (in operations, by {source})\n")
+def print_table(title, variants, cell):
+    print(f"\n{title}\n")
     print("| Method | " + " | ".join(map(case_name, CASES)) + " |")
     print("|---" * (len(CASES) + 1) + "|")
-    baseline, *others = VARIANTS
-    for variant in others:
-        timed, counted = (
-            [crossover(rho, cost[case, variant], cost[case, baseline]) for case in CASES]
-            for cost in (seconds, operations)
-        )
-        cells = map("{} ({})".format, timed, counted)
-        print(f"| {variant.label} | " + " | ".join(cells) + " |")
+    for variant in variants:
+        print(f"| {variant.label} | " + " | ".join(cell(case, variant) for case in CASES) + " |")
+
+
+def print_crossovers(unit, rho, costs):
+    print_table(
+        f"The p/n above which each method beats LD1, in {unit}",
+        VARIANTS[1:],
+        lambda case, variant: crossover(rho, costs[case, variant], costs[case, LEGACY]),
+    )
+
+
+def print_counts(rho, operations, source):
+    """Read the crossovers off cubics that are fitted to the counts, as the paper's curves are."""
+    cubics = {run: Polynomial.fit(rho, operations[run], 3, w=1 / operations[run]) for run in RUNS}
+    fine = np.linspace(rho[0], rho[-1], 200)
+    print_crossovers(f"operations, by {source}", fine, {run: cubics[run](fine) for run in RUNS})
+    print_table(
+        "Multiply-adds per n³ at p/n = 0.5", VARIANTS, lambda *run: f"{cubics[run](0.5):.2f}"
+    )
 
 
 def main(arguments=None):
@@ -129,13 +152,13 @@ def main(arguments=None):
         description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
     figures = Path(__file__).parents[1] / "docs" / "figures"
-    parser.add_argument("--size", type=int, default=512, help="n, from 3 to 2701")
+    parser.add_argument("--size", type=int, default=512, help="n, from 5 to 2701")
     parser.add_argument("--points", type=int, default=17, help="values of p, from 1 to n - 1")
     parser.add_argument("--rounds", type=int, default=7, help="timings, of which the least counts")
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads")
     parser.add_argument("--output", type=Path, default=figures, help="folder for the figures")
     options = parser.parse_args(arguments)
-    for name, least in {"size": 3, "points": 2, "rounds": 1, "threads": 1}.items():
+    for name, least in {"size": 5, "points": 4, "rounds": 0, "threads": 1}.items():
         if getattr(options, name) < least:
             parser.error(f"--{name} must be at least {least}")
     options.output.mkdir(parents=True, exist_ok=True)
@@ -148,7 +171,10 @@ def main(arguments=None):
         count, source = operation_counter()
         operations, seconds = measure(n, columns, options.rounds, count)
     rho = columns / n
-    print_crossovers(rho, operations, seconds, source)
+    print_counts(rho, operations, source)
+    if not options.rounds:
+        return
+    print_crossovers("time", rho, seconds)
     draw_complexity(options.output / "complexity.png")
     draw_measurements(options.output / "experiment.png", rho, operations, seconds, source, setting)
     print(f"\nFigures are in {options.output}")

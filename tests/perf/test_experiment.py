@@ -39,8 +39,8 @@ def test_without_a_counter_it_draws_the_tally(experiment, monkeypatch, tmp_path,
     experiment.main([*SMALL, "--output", str(tmp_path)])
     printed, bar = capsys.readouterr()
     assert "by BLAS tally" in printed
-    assert printed.splitlines()[-3].count("(always)") == 4
-    assert "8/8" in bar
+    assert "| elim, Design given" + " | always" * 4 in printed
+    assert "12/12" in bar
 
     models, results = (
         saved[tmp_path / f"{name}.png"].axes for name in ("complexity", "experiment")
@@ -61,6 +61,21 @@ def test_without_a_counter_it_draws_the_tally(experiment, monkeypatch, tmp_path,
             assert (curve(results[4 + column], variant.colour, marker="o")[1] > 0).all()
 
 
+def test_without_timings_it_prints_the_counts_and_draws_nothing(
+    experiment, monkeypatch, tmp_path, capsys
+):
+    monkeypatch.setattr("platform.machine", lambda: "unknown")
+    experiment.main(["--size", "96", "--points", "5", "--rounds", "0", "--output", str(tmp_path)])
+    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines()]
+    crossovers, _ = (row[1:] for row in rows if row[0] == "| LD3, Xp given")
+    _, counts = (row[1:] for row in rows if row[0] == "| LD2 proj")
+    rho = np.linspace(0, 1, 1001)
+    cheaper = complexity(rho, "comp", X_orth=True, prepared=True) < complexity(rho, "legacy")
+    assert float(crossovers[0]) == pytest.approx(rho[cheaper][0], abs=0.02)
+    assert float(counts[0]) == pytest.approx(complexity(0.5, "proj", X_orth=True), abs=0.03)
+    assert not list(tmp_path.iterdir())
+
+
 def test_the_figure_of_the_models_is_written(experiment, tmp_path):
     experiment.draw_complexity(tmp_path / "figure.png")
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
@@ -68,16 +83,16 @@ def test_the_figure_of_the_models_is_written(experiment, tmp_path):
 
 def test_with_a_counter_it_divides_by_the_calibration(experiment, monkeypatch):
     count_instead(monkeypatch, TASK_CLOCK)
-    monkeypatch.setattr(experiment, "get_instructions_per_task", lambda: 0.25)
+    monkeypatch.setattr(experiment, "get_instructions_per_task", lambda **_: 0.25)
     monkeypatch.setattr(experiment.InstructionCounter, "count", 100)
     count, source = experiment.operation_counter()
-    assert (count(int), source) == (400, "hardware counter")
+    assert (count(int), source) == ((0, 400), "hardware counter")
 
 
 def test_it_stops_if_a_method_is_wrong(experiment, monkeypatch):
     monkeypatch.setattr(experiment, "printed_ld3", lambda *_, **__: LogDet(0.0, 1.0))
     with pytest.raises(SystemExit, match="disagree"):
-        experiment.measure(8, [3], 1, lambda call: 0)
+        experiment.measure(8, [3], 0, lambda call: (call(), 0))
 
 
 def test_crossover_passes_over_an_outlier(experiment):
