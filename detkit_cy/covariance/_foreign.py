@@ -21,6 +21,7 @@ from detkit_cy._linalg import (
     probe,
 )
 from detkit_cy._scalars import as_count
+from detkit_cy._user_code import user_code
 
 from ._interface import Covariance
 from ._structure import Request, Structure
@@ -53,7 +54,9 @@ class Foreign(Structure):
         return (_offered(self._given, "take") or partial(Covariance.take, self._given))(rows.copy())
 
     def _factor(self, request: Request) -> StructuredFactor:
-        return ForeignFactor(self._given.factor(), self._order, self._dtype, request.name)
+        with user_code(f"{request.name}.factor()"):
+            factor = self._given.factor()
+        return ForeignFactor(factor, self._order, self._dtype, request.name)
 
     def _restrict(self, design: Design, request: Request) -> Restriction:
         if self._own_restrict is None:
@@ -155,7 +158,9 @@ def _offered(source: Any, name: str) -> Any:
     """Return a method of the user's own, or None where it has none or only our placeholder."""
     method = getattr(source, name, None)
     ours = [getattr(base, name, None) for base in (Covariance, Factor)] + [Structure.restrict]
-    return method if callable(method) and getattr(method, "__func__", method) not in ours else None
+    if not callable(method) or getattr(method, "__func__", method) in ours:
+        return None
+    return user_code(f"{type(source).__name__}.{name}")(method)
 
 
 def _through(
@@ -164,7 +169,8 @@ def _through(
     """Return method(B), giving it a copy that has columns and is of its own kind."""
 
     def apply(B: Array) -> Array:
-        result = method(np.array(B))
+        with user_code(name):
+            result = method(np.array(B))
         rows = max(len(B), *np.shape(result)[:1], 0) if tall else len(B)
         return _vetted(result, name, dtype, (rows, B.shape[1]))
 
