@@ -7,6 +7,7 @@ import numpy as np
 
 from detkit_cy._input import Array, as_array
 from detkit_cy._kernels import dense
+from detkit_cy._user_code import user_code
 
 from ._function import CovarianceFunction
 from ._rotation import RotatedAxes, axes_matrix, rotation
@@ -31,17 +32,18 @@ class Interpreted(CovarianceFunction):
         self._kernel, self._noisy = kernel, noisy
 
     def at(self, theta: Array) -> CovarianceFunction:
-        return Interpreted(self._kernel.clone_with_theta(theta)) if len(theta) else self
+        with user_code("the kernel"):
+            return Interpreted(self._kernel.clone_with_theta(theta)) if len(theta) else self
 
     def without_noise(self) -> CovarianceFunction:
         return Interpreted(self._kernel, noisy=False)
 
     def matrix(self, points: Array, others: Array | None = None) -> Array:
         if others is None and self._noisy:
-            others, values = points, self._kernel(points)
+            others, values = points, self._call(points)
         else:
             others = points if others is None else others
-            values = self._kernel(points, others)
+            values = self._call(points, others)
         matrix = as_array(values, "kernel(points)", check=False)
         if matrix.shape != (len(points), len(others)) or matrix.dtype.kind == "c":
             raise ValueError(
@@ -52,7 +54,8 @@ class Interpreted(CovarianceFunction):
 
     def variances(self, points: Array) -> Array:
         if self._noisy and hasattr(self._kernel, "diag"):
-            return np.array(self._kernel.diag(points), float)
+            with user_code("the kernel"):
+                return np.array(self._kernel.diag(points), float)
         starts = range(0, len(points), _DIAGONAL_RUN)
         runs = (points[start : start + _DIAGONAL_RUN] for start in starts)
         return np.concatenate([self.matrix(run).diagonal().copy() for run in runs])
@@ -63,7 +66,9 @@ class Interpreted(CovarianceFunction):
 
     def contract(self, points: Array, M: Array, weights: Array) -> tuple[Array, Array]:
         products, traces = [], []
-        for A in _walk(self._kernel, points)[1]:
+        with user_code("the kernel"):
+            derivatives = _walk(self._kernel, points)[1]
+        for A in derivatives:
             if A.ndim == 1:
                 products.append(A[:, None] * weights)
                 traces.append((M.diagonal() * A).sum())
@@ -80,7 +85,7 @@ class Interpreted(CovarianceFunction):
             members, places = np.unique(rows, return_inverse=True)
             places = places.reshape(rows.shape)
             if derivatives:
-                stack = np.dstack(self._kernel(points[members], eval_gradient=True))
+                stack = np.dstack(self._call(points[members], eval_gradient=True))
             else:
                 stack = self.matrix(points[members])[:, :, None]
             parts.append(stack[places[:, i], places[:, j]].swapaxes(1, 2))
@@ -102,6 +107,10 @@ class Interpreted(CovarianceFunction):
             if len(lengths) == dimension > 1:
                 return axes_matrix(lengths.min() / lengths, rotation(angles)[0])
         return None
+
+    def _call(self, *points: Array, **options: bool) -> Any:
+        with user_code("the kernel"):
+            return self._kernel(*points, **options)
 
 
 def _walk(kernel: Any, points: Array) -> tuple[Array, list[Array]]:
