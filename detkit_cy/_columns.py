@@ -42,12 +42,15 @@ class Column(NamedTuple):
         Where the table has None, NaN, NaT, NA, a null or a mask.
     levels : list or None
         The categories in their order, if the table declares the column categorical.
+    zone : str, tzinfo or None
+        The time zone that dates came in.
     """
 
     kind: Kind
     values: Array
     missing: Array
     levels: list[Any] | None = None
+    zone: Any = None
 
     def as_floats(self, unit: str = "s") -> Array:
         """Return a column that is not of labels as a new float64 array, NaN where it is missing.
@@ -111,11 +114,11 @@ def _from_pandas(array: Any) -> Column:
     missing, kind = np.asarray(array.isna()), array.dtype.kind
     if hasattr(array, "categories"):
         return Column("label", np.asarray(array, object), missing, array.categories.tolist())
-    if kind == "M" and getattr(array, "tz", None) is not None:
+    if (zone := getattr(array.dtype, "tz", None)) is not None:
         array = array.tz_convert(None)
     elif kind in "biuf" and hasattr(array.dtype, "numpy_dtype"):
         array = array.to_numpy(array.dtype.numpy_dtype, na_value=0)
-    return _from_numpy(np.asarray(array), missing)
+    return _from_numpy(np.asarray(array), missing)._replace(zone=zone)
 
 
 def _from_polars(series: Any) -> Column:
@@ -127,7 +130,8 @@ def _from_polars(series: Any) -> Column:
         return Column("label", series.to_numpy(), missing, list(levels))
     if series.dtype.is_integer() or series.dtype == polars.Boolean:
         series = series.fill_null(strategy="zero")
-    return _from_numpy(series.to_numpy(), missing)
+    zone = getattr(series.dtype, "time_zone", None)
+    return _from_numpy(series.to_numpy(), missing)._replace(zone=zone)
 
 
 def _from_arrow(array: Any) -> Column:
@@ -139,11 +143,14 @@ def _from_arrow(array: Any) -> Column:
         return Column("label", values, missing, levels.to_pylist())
     if arrow.types.is_integer(array.type) or arrow.types.is_boolean(array.type):
         array = array.fill_null(arrow.scalar(0).cast(array.type))
-    return _from_numpy(np.asarray(array), missing)
+    return _from_numpy(np.asarray(array), missing)._replace(zone=getattr(array.type, "tz", None))
 
 
 def _from_numpy(values: Array, missing: Array | None = None) -> Column:
     missing = np.zeros(values.shape, bool) if missing is None else missing
+    if values.ndim > 1:  # polars gives a column of records or of arrays as a matrix.
+        rows = np.fromiter(values, object)
+        return Column("label", rows, missing.reshape(len(rows), -1)[:, 0])
     if (kind := _KINDS.get(values.dtype.kind)) is None:
         return _from_objects(values.astype(object, copy=False), missing)
     if values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] in ("Y", "M", "generic"):
@@ -158,12 +165,13 @@ def _from_objects(values: Array, missing: Array) -> Column:
     kinds = {next((k for k in _TYPES if issubclass(t, _TYPES[k])), "label") for t in types}
     if len(kinds) > 1 or (kind := next(iter(kinds), "number")) == "label":
         return Column("label", values, missing)
-    present = values[~missing]
+    present, zone = values[~missing], None
     if kind in ("date", "duration"):
+        zone = getattr(present[0], "tzinfo", None)
         present = np.array([_as_time(item, kind) for item in present])
     elif kind == "truth value":
         present = present.astype(bool)
-    elif types and all(issubclass(t, numbers.Integral) for t in types):
+    elif types and _are_integers(present, types):
         low, high = int(present.min()), int(present.max())
         if low < -(2**63) or high >= (2**63 if low < 0 else 2**64):
             return Column("label", values, missing)  # Only identifiers are so long.
@@ -172,7 +180,14 @@ def _from_objects(values: Array, missing: Array) -> Column:
         present = present.astype(np.float64)
     converted = np.zeros(len(values), present.dtype)
     converted[~missing] = present
-    return _from_numpy(converted, missing)
+    return _from_numpy(converted, missing)._replace(zone=zone)
+
+
+def _are_integers(values: Array, types: set[type]) -> bool:
+    """Whole decimals count if floats cannot hold them: databases keep identifiers as decimals."""
+    if types == {decimal.Decimal}:
+        return bool(2**53 < abs(values).max() < np.inf) and all(v == int(v) for v in values)
+    return all(issubclass(t, numbers.Integral) for t in types)
 
 
 def _is_missing(item: Any) -> bool:

@@ -34,11 +34,13 @@ class Labelling:
         if self.labels is not None:
             match_labels(self.labels, value, name, axis, strict=self.strict)
 
-    def learn(self, value: Any, name: str) -> None:
+    def record(self, value: Any, name: str) -> None:
         """Match the rows of `value`, and keep their labels if they say more than these."""
         self.match(value, name)
         if self.labels is None or (is_pandas(value) and not self.strict):
             self.labels, self.strict = match_labels(None, value, name), is_pandas(value)
+
+    learn = record
 
 
 def is_pandas(value: object) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from pathlib import Path
 
 LAPACK_INT_MAX = 2**31 - 1
@@ -59,6 +60,10 @@ def available_memory(root: Path = Path("/")) -> float:
     for group in version_2:
         spare = reachable_swap(root / "proc/sys/vm/swappiness")
         rooms.append(_number(group / "memory.max") - _held(group, "anon", "shmem") + spare)
+    # `ulimit -v`, which clusters set, counts all that the process has mapped.
+    if limit := re.search(r"address space\s+(\d+)", _read(root / "proc/self/limits")):
+        mapped = re.search(r"VmSize:\s+(\d+)", _read(root / "proc/self/status"))
+        rooms.append(int(limit[1]) - 1024 * int(mapped[1] if mapped else 0))
     return max(min(rooms), 0)
 
 

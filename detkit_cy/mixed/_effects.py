@@ -8,17 +8,15 @@ import pandas as pd
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._linalg import slabs, squares
+from detkit_cy._linalg import slabs, squared_norms
 from detkit_cy._warn import warn
 from detkit_cy.gp import IdentifiabilityWarning
 
 from ._frame import Source, complete_rows
 from ._known import times
+from ._label_checks import check_new_labels
 from ._likelihood import Likelihood
 from ._model_frame import ModelFrame
-
-# A new row keeps a dependence among the fixed columns if it misses it by less than this share.
-_ESTIMABLE = 1e-7
 
 
 class Effects:
@@ -29,8 +27,8 @@ class Effects:
         self.noise_deviation = float(np.sqrt(likelihood.noise) * self._products.scale)
         # Λ for the term's own columns, and with true zeros.
         self._roots = [
-            block.change @ spread.axes * np.sqrt(spread.variances)
-            for block, spread in zip(
+            block.change @ factor.axes * np.sqrt(factor.variances)
+            for block, factor in zip(
                 self._products.blocks, likelihood.relative_factors, strict=True
             )
         ]
@@ -65,7 +63,7 @@ class Effects:
         return errors
 
     def fitted(self, factors: Container[str]) -> Array:
-        """Return the prediction for the study's own rows, with the effects of some factors."""
+        """Return the prediction for the rows of the fit, with the effects of some factors."""
         model = self._model
         total = dense.matmul(model.X, self._likelihood.coefficients)[:, 0] + model.offset
         for term, mode in zip(model.terms, self.modes, strict=True):
@@ -97,12 +95,28 @@ class Effects:
         self._check_estimable(X, source.index[keep])
         total = dense.matmul(X[:, model.kept], self._likelihood.coefficients)[:, 0]
         total += sum(offset.at(frame)[:, 0] for offset in model.offsets)
+        groups = source.read({name: None for term, _ in terms for name in term.factor.columns})
         for term, mode in terms:
-            levels = term.factor.locate(source.read(term.factor.columns))[keep]
+            levels = term.factor.locate(groups)[keep]
             Z = term.columns.at(frame)[:, term.picked]
             total += np.einsum("ij,ij->i", Z, mode[levels]) * (levels >= 0)
         result[keep] = total
+        self._check_spelling(source, {**dict(predictors.items()), **dict(groups.items())})
         return result
+
+    def _check_spelling(self, source: Source, columns: dict[str, pd.Series]) -> None:
+        known = {
+            name: column.dtype.categories
+            for name, column in self._model.frame.items()
+            if isinstance(column.dtype, pd.CategoricalDtype)
+        }
+        for factor in self._model.factors.values():
+            levels = factor.levels
+            parts = levels.levels if isinstance(levels, pd.MultiIndex) else [levels]
+            known.update(zip(factor.columns, parts, strict=False))
+        for name, column in columns.items():
+            if name in known and name not in source.declared:
+                check_new_labels(column, known[name])
 
     def _related_variances(self, t: int) -> Array:
         block, root, known = (
@@ -118,21 +132,16 @@ class Effects:
             B = np.zeros((self._products.q, R.shape[1]))
             for a, row in enumerate(root):
                 B[block.span] = np.kron(row[:, None], R)
-                variances[levels, a] += squares(self._likelihood.factor.whiten(B))
+                variances[levels, a] += squared_norms(self._likelihood.factor.whiten(B))
         return variances
 
     def _check_estimable(self, X: Array, index: pd.Index) -> None:
         model = self._model
-        if len(model.kept) == X.shape[1]:
-            return
-        aliased, combinations = model.combinations()
-        miss = abs(X[:, aliased] - dense.matmul(X[:, model.kept], combinations))
-        size = abs(model.fixed.matrix[:, aliased]).max(axis=0) + abs(X[:, aliased])
-        rows, columns = np.nonzero(miss > _ESTIMABLE * size)
+        rows, columns = np.nonzero(model.undetermined(X))
         if rows.size:
             warn(
                 f"The predictions for {len(set(rows))} rows, the first labelled {index[rows[0]]}, "
-                f"depend on the coefficient {model.fixed.names[aliased[columns[0]]]!r}, which the "
+                f"depend on the coefficient {model.fixed.names[columns[0]]!r}, which the "
                 "data do not determine. They take it for 0.",
                 IdentifiabilityWarning,
             )

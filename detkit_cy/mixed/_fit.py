@@ -33,7 +33,7 @@ def fit_mixed(
         In lme4's notation, such as ``"y ~ x + (x | subject) + (1 | school/class)"``. It is run as
         code, so it must come from a source that you trust.
     data : DataFrame or dict
-        Of pandas or polars. Rows that miss a value which the model needs are dropped.
+        Of pandas, polars or pyarrow. Rows that miss a value which the model needs are dropped.
     reml : bool
         Maximize the restricted likelihood. If False, maximize the likelihood.
     weights : str or array_like, optional
@@ -53,10 +53,14 @@ def fit_mixed(
     Raises
     ------
     ValueError
-        If a column is unknown, a term malformed, or a variance not identified by the data.
+        If a column is unknown, a term malformed, the model too large to be meant, or a variance
+        not identified by the data.
 
     Warns
     -----
+    UserWarning
+        If labels look like numbers, times, missing values or each other. Make the column
+        categorical to say that they are meant.
     IdentifiabilityWarning
         If fixed columns are dropped as redundant, or random terms overlap.
     ConvergenceWarning
@@ -73,6 +77,10 @@ def fit_mixed(
     if not isinstance(reml, bool | np.bool_):
         raise TypeError(f"reml is {reml!r}. Pass True for REML, or False for maximum likelihood.")
     model = ModelFrame(formula, data, weights, covariances)
+    if not model.terms:
+        raise ValueError(
+            f"The formula {formula!r} has no random term. Add one, as in 'y ~ x + (1 + x | group)'."
+        )
     products = Products(model)
     if dropped := np.delete(model.fixed.names, model.kept).tolist():
         warn(
@@ -100,8 +108,8 @@ def fit_model(model: ModelFrame, products: Products, reml: bool, progress: bool)
 
 def _boundary(model: ModelFrame, maximum: Maximum) -> list[str]:
     reasons = ["the noise variance tends to 0"] * maximum.noiseless
-    for term, spread in zip(model.terms, maximum.likelihood.relative_factors, strict=True):
-        if (rank := np.count_nonzero(spread.variances)) < len(spread.variances):
+    for term, factor in zip(model.terms, maximum.likelihood.relative_factors, strict=True):
+        if (rank := np.count_nonzero(factor.variances)) < len(factor.variances):
             reasons.append(
                 f"{term} has {f'a covariance of rank {rank}' if rank else 'no variance'}"
             )

@@ -3,19 +3,20 @@
 Each column is given an alias that is a plain Python name, so that no later step has to quote.
 """
 
+import ast
 import builtins
 import difflib
 import keyword
+import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-import numpy as np
 from formulaic import Formula as Terms
 from formulaic.errors import FormulaicError
-from formulaic.transforms import TRANSFORMS
 
-FUNCTIONS = {**TRANSFORMS, "factor": TRANSFORMS["C"], "sqrt": np.sqrt}
+from ._functions import CONSTANTS
+
 ALIAS = re.compile(r"\b_\d+_\b")
 
 _STRING = r"""(?:"[^"]*"|'[^']*')"""
@@ -25,6 +26,13 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _AS_FACTOR = re.compile(rf"\b(?:C|factor)\(\s*({ALIAS.pattern})\s*\)")
+_IN_FACTOR = re.compile(rf"\b(?:C|factor)\(\s*({ALIAS.pattern})\s*[,)]")
+_LOGIC = re.compile(rf"{_STRING}|&+|\|+|!(?!=)")
+_WORDS = {"&": " and ", "|": " or ", "!": " not "}
+# R's names that are none in Python.
+_RENAMED = {"as.factor": "factor", "Boundary.knots": "Boundary_knots"}
+# Multiplying out more products than this would take formulaic seconds.
+_MOST_PRODUCTS = 50_000
 _EXAMPLE = "as in 'y ~ x + (1 + x | group)'"
 
 
@@ -36,17 +44,32 @@ class Bar:
     group: tuple[str, ...]
     correlated: bool
 
+    def __str__(self) -> str:
+        return f"({self.effects} {'|' if self.correlated else '||'} {':'.join(self.group)})"
+
 
 class ModelFormula:
-    """A parsed formula. All its parts are written in aliases, which `columns` maps to names."""
+    """A parsed formula. All its parts are written in aliases, which `columns` maps to names.
 
-    def __init__(self, text: str, names: Collection[str]) -> None:
+    Attributes
+    ----------
+    in_factor : set of str
+        The columns that stand in factor() or C().
+    as_written : dict
+        The user's text of the calls that `terms` has rewritten.
+    format_2 : bool
+        Whether expressions have Python's meaning, as in pickles of that format, and not R's.
+    """
+
+    def __init__(self, text: str, names: Collection[str], *, format_2: bool = False) -> None:
         if not isinstance(text, str):
             raise TypeError(f"formula is a {type(text).__name__}. Pass a string, {_EXAMPLE}.")
-        self.text, self._names = text, names
+        self.text, self._names, self.format_2 = text, names, format_2
+        self.as_written: dict[str, str] = {}
         self._aliases: dict[str, str] = {}
         aliased = _TOKEN.sub(self._replace, text).replace("\n", " ")
         self.columns = {alias: name for name, alias in self._aliases.items()}
+        self.in_factor = {self.columns.get(alias) for alias in _IN_FACTOR.findall(aliased)}
         sides = self._split(aliased, "~")
         if len(sides) != 2 or not sides[0].strip() or not sides[1].strip():
             raise ValueError(f"The formula {text!r} must be a response, ~ and terms, {_EXAMPLE}.")
@@ -54,28 +77,67 @@ class ModelFormula:
         self.bars: list[Bar] = []
         self.offsets: list[str] = []
         self.fixed = " ".join(self._fixed_terms(sides[1])) or "1"
-        if not self.bars:
-            raise ValueError(f"The formula {text!r} has no random term. Add one, {_EXAMPLE}.")
 
     def spell(self, text: str) -> str:
         """Put the columns' names in place of their aliases, and R's ^ for a power."""
-        text = re.sub(r" ?\*\* ?", "^", text)
+        text = re.sub(r" ?\*\* ?", "^", text).replace("Boundary_knots", "Boundary.knots")
         return ALIAS.sub(lambda match: self.columns.get(match[0], match[0]), text)
 
     def malformed(self, term: str, reason: str) -> ValueError:
         """Return the error for a term that cannot be read."""
         return ValueError(self.spell(f"The term {term.strip()!r} is malformed: {reason}"))
 
-    def terms(self, text: str) -> Terms:
-        """Parse a sum of ordinary terms."""
+    def terms(self, text: str) -> list[tuple[str, ...]]:
+        """Multiply out a sum of ordinary terms. The intercept is ("1",)."""
+        first, *rest = (part.strip() for part in text.removeprefix("+").split("+"))
+        aliases = rest if first in ("0", "1") else [first, *rest]
+        if all(alias in self.columns for alias in aliases):  # The parser is slow beside small fits.
+            return [(code,) for code in ["1"] * (first != "0") + list(dict.fromkeys(aliases))]
+        if (count := self._products(text)) > _MOST_PRODUCTS:
+            raise ValueError(
+                f"The terms {self.spell(text.removeprefix('+ '))!r} multiply out to {count:,} "
+                f"products, and at most {_MOST_PRODUCTS:,} are taken. Join terms by + and not *, "
+                "or ask for the interactions of pairs alone, as in (a + b + c)^2."
+            )
         try:
-            terms = Terms(text)
+            terms = Terms(text if self.format_2 else self._with_r_logic(text))
         except (FormulaicError, SyntaxError) as error:
             raise self.malformed(text, str(error).splitlines()[0]) from None
         for factor in (factor for term in terms for factor in term.factors):
             if factor.eval_method.value == "lookup" and factor.expr not in self.columns:
                 raise self._unknown(factor.expr)
-        return terms
+        return [tuple(factor.expr for factor in term.factors) for term in terms]
+
+    def _products(self, text: str) -> int:
+        """Bound the number of products that multiplying out some terms goes through."""
+        text = text.strip().replace("**", "^")
+        if len(parts := self._split(text, "+-")) > 1:
+            return sum(map(self._products, parts))
+        if len(parts := self._split(text, "*")) > 1:
+            return math.prod(self._products(part) + 1 for part in parts) - 1
+        if len(parts := self._split(text, ":/")) > 1:
+            return math.prod(map(self._products, parts))
+        if len(parts := self._split(text, "^")) == 2 and parts[1].strip().isdecimal():
+            return int(self._products(parts[0]) ** min(int(parts[1]), 64))
+        return self._products(text[1:-1]) if self._is_enclosed(text) else 1
+
+    def _with_r_logic(self, text: str) -> str:
+        """Bracket the comparisons beside &, | and !, which in Python would bind more tightly."""
+        if not re.search("[&|!]", text):
+            return text
+        depths, parts, stop = dict(self._depths(text)), [], 0
+        for start in re.finditer(r"[\w.]+\(", text):
+            if start.start() < stop or (inside := depths.get(start.end() - 1)) is None:
+                continue
+            parts.append(text[stop : start.start()])
+            stop = 1 + next(j for j in depths if j >= start.end() and depths[j] < inside)
+            written = call = text[start.start() : stop]
+            worded = _LOGIC.sub(lambda match: _WORDS.get(match[0][0], match[0]), call)
+            if worded != call:
+                call = ast.unparse(_Operators().visit(ast.parse(worded, mode="eval")))
+                self.as_written[call] = written
+            parts.append(call)
+        return "".join(parts) + text[stop:]
 
     def _replace(self, match: re.Match[str]) -> str:
         if match["power"]:
@@ -89,10 +151,10 @@ class ModelFormula:
         head, dot, rest = word.partition(".")
         if word in self._names and not match["call"]:
             return self._alias(word)
-        if dot and head in self._names and head not in FUNCTIONS:
+        if dot and head in self._names and head not in ("np", "contr"):
             return self._alias(head) + dot + rest + (match["call"] or "")
-        if match["call"] or head in FUNCTIONS or keyword.iskeyword(word) or word in vars(builtins):
-            return match[0].replace("as.factor", "factor")
+        if match["call"] or head in CONSTANTS or keyword.iskeyword(word) or word in vars(builtins):
+            return _RENAMED.get(word, word) + (match["call"] or "")
         raise self._unknown(word)
 
     def _alias(self, name: str) -> str:
@@ -147,7 +209,7 @@ class ModelFormula:
     def _groups(self, term: str, group: str) -> list[tuple[str, ...]]:
         if group in self.columns:
             return [(group,)]
-        groups = [tuple(f.expr for f in part.factors) for part in self.terms(f"0 + {group}")]
+        groups = self.terms(f"0 + {group}")
         if not groups or any(alias not in self.columns for part in groups for alias in part):
             raise self.malformed(
                 term, "after | come columns, joined by : or /. Put the groups in a column of data."
@@ -174,6 +236,21 @@ class ModelFormula:
             yield match.start(), depth
         if depth:
             raise self.malformed(text, "its parentheses do not match.")
+
+
+class _Operators(ast.NodeTransformer):
+    """Turn and, or and not into the operators that act on each row."""
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+        result: ast.expr = self.visit(node.values[0])
+        for value in node.values[1:]:
+            result = ast.BinOp(result, operator, self.visit(value))
+        return result
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        operator = ast.Invert() if isinstance(node.op, ast.Not) else node.op
+        return ast.UnaryOp(operator, self.visit(node.operand))
 
 
 def _without_calls(text: str) -> str:

@@ -7,28 +7,41 @@ import narwhals
 import numpy as np
 import pandas as pd
 
+from detkit_cy._columns import Column, read_column, table_columns
 from detkit_cy._input import Array, as_numeric
 
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
+from ._label_checks import why_labels
+from ._labels import positions
 
 
 class Source:
-    """A user's table. Only the columns that are asked for are converted."""
+    """A user's table. Only the columns that are asked for are converted.
+
+    Attributes
+    ----------
+    names, index
+        Of all the columns, and of the rows.
+    declared : set of str
+        The columns read so far that the table itself holds as categorical.
+    """
 
     def __init__(self, data: Any) -> None:
+        self._given = data if isinstance(data, Mapping) else {}
         if isinstance(data, Mapping):
             data = pd.DataFrame(dict(data))
-        if isinstance(data, pd.DataFrame):
-            self.index = data.index
-        elif isinstance(frame := narwhals.from_native(data, pass_through=True), narwhals.DataFrame):
-            data, self.index = frame, pd.RangeIndex(len(frame))
-        else:
-            remedy = "Call its .collect() first." if hasattr(data, "collect") else ""
-            raise TypeError(
-                f"data is a {type(data).__name__}. "
-                + (remedy or "Pass a pandas or polars DataFrame, or a dictionary of columns.")
-            )
-        self._data, self._labels = data, list(data.columns)
+        elif not isinstance(data, pd.DataFrame) and table_columns(data) is None:
+            frame = narwhals.from_native(data, pass_through=True)
+            if not isinstance(frame, narwhals.DataFrame):
+                remedy = "Call its .collect() first." if hasattr(data, "collect") else ""
+                raise TypeError(
+                    f"data is a {type(data).__name__}. "
+                    + (remedy or "Pass a pandas or polars DataFrame, or a dictionary of columns.")
+                )
+            data = frame.to_pandas()
+        self._data, self.declared = data, set[str]()
+        self.index = data.index if isinstance(data, pd.DataFrame) else pd.RangeIndex(len(data))
+        is_arrow = type(data).__module__.startswith("pyarrow")
+        self._labels = list(data.column_names if is_arrow else data.columns)
         self.names = [str(label) for label in self._labels]
 
     def read(self, names: Iterable[str]) -> pd.DataFrame:
@@ -41,14 +54,16 @@ class Source:
         if weights is None:
             return None
         if isinstance(weights, str):
-            weights = self._column(weights)
+            name, weights = weights, self._column(weights)
+            if cause := why_labels(pd.Series(weights, name=name)):
+                raise ValueError(f"weights must be numbers. {cause}")
         elif isinstance(weights, pd.Series):
             if isinstance(self._data, pd.DataFrame) and not weights.index.equals(self.index):
                 raise ValueError(
                     "weights and data have different row labels, or the same in another order. "
                     "Pass weights.reindex(data.index), or the name of a column."
                 )
-            weights = _plain(weights)
+            weights = _plain(weights)[0]
         values = np.array(as_numeric(weights, "weights"))
         if values.shape != (len(self.index),) or values.dtype.kind == "c":
             raise ValueError(
@@ -68,45 +83,102 @@ class Source:
                 f"data has {count or 'no'} columns named {name!r}, and the model needs one. "
                 + ("Rename or drop the others." if count else "Add it, or check its spelling.")
             )
-        if isinstance(self._data, pd.DataFrame):
-            return _plain(self._data[self._labels[self.names.index(name)]])
-        column = self._data[name]
-        if column.dtype == narwhals.Enum:
-            return pd.Categorical(column.to_list(), list(column.dtype.categories))
-        if column.dtype.is_numeric() or column.dtype == narwhals.Datetime:
-            exact = column.dtype.is_integer() and column.null_count()
-            return _plain(pd.Series(column.to_list(), dtype=object) if exact else column.to_numpy())
-        return _plain(pd.Series(column.to_list(), dtype=object))
+        label = self._labels[self.names.index(name)]
+        values = self._data[label]
+        if _is_changed_by_pandas(given := self._given.get(label), values):
+            values = given
+        try:
+            values, is_declared = _plain(values)
+        except TypeError as error:
+            raise ValueError(
+                f"The column {name!r} must hold one number, label, truth value or time in each "
+                f"row ({error}). Split it into columns that do."
+            ) from None
+        if is_declared:
+            self.declared.add(name)
+        return values
 
 
-def _plain(values: Any) -> Any:
-    """Return a column as float64, integers, booleans, times or a Categorical."""
-    column = values if isinstance(values, pd.Series) else pd.Series(values, copy=False)
-    if column.dtype in (np.float64, np.int64):
-        return column.to_numpy()
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return _categorical(column)
-    if column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBERS:
-        is_integer = pd.api.types.infer_dtype(column) == "integer"
-        column = column.astype("Int64" if is_integer else "Float64")
-    kind = column.dtype.kind
-    if kind in "iu" and column.hasnans:
-        return column.astype("Int64").array  # Floats would merge long identifiers.
-    if kind in "iu":
-        return column.to_numpy(np.uint64 if column.max() >= 2**63 else np.int64)
-    if kind == "f":
-        return column.to_numpy(float, na_value=np.nan)
-    if kind == "b":
-        return column.astype("boolean").array if column.hasnans else column.to_numpy(bool)
-    return column.array if kind in "mMc" else _categorical(column)
+def _is_changed_by_pandas(given: Any, column: pd.Series) -> bool:
+    """Whether a dictionary's column loses its type in a frame, or the digits of long integers."""
+    if isinstance(given, list | tuple):
+        return column.dtype.kind == "f" and bool((abs(column.to_numpy()) > 2.0**53).any())
+    return type(given).__module__.startswith(("polars", "pyarrow"))
+
+
+def _plain(values: Any) -> tuple[Any, bool]:
+    """Return a column in the types of a model frame, and whether it was declared categorical.
+
+    Those are float64, integers, booleans, times and Categorical. Dates without a time of day
+    are Python's, so that as levels they print as dates.
+    """
+    if isinstance(values, pd.Series):
+        if values.dtype in (np.float64, np.int64):
+            return values.to_numpy(), False
+        if isinstance(values.dtype, pd.CategoricalDtype | pd.StringDtype):
+            return _categorical(values), isinstance(values.dtype, pd.CategoricalDtype)
+    column = read_column(values)
+    if column.kind == "label":
+        labels = np.where(column.missing, np.array(None), column.values)
+        return pd.Categorical(labels, column.levels), column.levels is not None
+    return _quantities(column), False
+
+
+def _quantities(column: Column) -> Any:
+    values, missing = column.values, column.missing
+    if column.kind in ("date", "duration"):
+        times = np.where(missing, np.array("NaT", values.dtype), values)
+        if times.dtype == "M8[D]":
+            return times.astype(object)
+        if column.zone is None:
+            return pd.Series(times).array
+        return pd.DatetimeIndex(times, tz="UTC").tz_convert(column.zone).array
+    if column.kind == "truth value":
+        return pd.arrays.BooleanArray(values, missing) if missing.any() else values
+    if values.dtype.kind in "iu":
+        values = values.astype(np.uint64 if values.max(initial=0) >= 2**63 else np.int64)
+        return pd.arrays.IntegerArray(values, missing) if missing.any() else values
+    return values if values.dtype.kind == "c" else column.as_floats()
 
 
 def _categorical(column: pd.Series) -> pd.Categorical:
-    """formulaic cannot code levels of the nullable types."""
+    """Levels of the nullable types become plain ones, which can be stored without pandas."""
     values = pd.Categorical(column)
     if getattr(values.categories.dtype, "na_value", None) is pd.NA:
         return pd.Categorical.from_codes(values.codes, pd.Index(values.categories.tolist()))
     return values
+
+
+def as_times(column: pd.Series) -> pd.Series:
+    """Return a column of a model frame, with Python's dates as pandas' own."""
+    return column.astype("M8[s]") if column.dtype == object else column
+
+
+def conformed(new: pd.Series, old: pd.Series) -> Any:
+    """Return the values of new rows in the type that their column had in the fit."""
+    if isinstance(old.dtype, pd.CategoricalDtype):
+        labels, levels = pd.Categorical(new), old.dtype.categories
+        codes = positions(levels, labels.categories)
+        if (is_new := codes < 0).any():
+            codes[is_new] = len(levels) + np.arange(is_new.sum())
+            levels = levels.astype(object).append(labels.categories[is_new].astype(object))
+        is_ordered = old.dtype.ordered and not is_new.any()
+        return pd.Categorical.from_codes(codes[labels.codes], levels, is_ordered)
+    kind = old.dtype.kind
+    if kind in "mMO" and (times := as_times(new)).dtype.kind == as_times(old[:1]).dtype.kind:
+        if kind == "O":
+            return new.array
+        zone, own = getattr(old.dtype, "tz", None), getattr(times.dtype, "tz", None)
+        if (zone is None) == (own is None):
+            return (times.array if zone is None else times.array.tz_convert(zone)).as_unit(
+                old.array.unit
+            )
+    elif new.dtype.kind in ("biuf" if kind in "iuf" else "b" if kind == "b" else ""):
+        return new.to_numpy()
+    raise ValueError(
+        f"The column {old.name!r} had the type {as_times(old[:1]).dtype} in the fit, but in data "
+        f"it holds {new[:1].tolist()[0]!r}. Convert it."
+    )
 
 
 def complete_rows(frame: pd.DataFrame, keep: Array) -> pd.DataFrame:

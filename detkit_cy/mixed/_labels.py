@@ -1,5 +1,6 @@
 """Find levels and grouping factors by their labels."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,10 @@ def positions(labels: pd.Index, wanted: pd.Index) -> Array:
     Labels that differ only in type match, such as 7 and "7", for a CSV file's header is all text.
     """
     found = np.full(len(wanted), -1)
-    if labels.nlevels == wanted.nlevels:
+    # pandas' own matching of dates with other types depends on its version.
+    if labels.nlevels == wanted.nlevels and (labels.dtype.kind == "M") == (
+        wanted.dtype.kind == "M"
+    ):
         found = np.array(labels.get_indexer(wanted))
     if (lost := found < 0).any() and (labels.nlevels > 1 or labels.dtype != wanted.dtype):
         by_text = {text(label): j for j, label in enumerate(labels)}
@@ -36,4 +40,13 @@ def text(label: Any) -> str:
     """Spell a label, with a colon between the parts of a combination."""
     if isinstance(label, tuple):
         return ":".join(map(text, label))
+    if isinstance(label, datetime.datetime):
+        return str(label).removesuffix(" 00:00:00")
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def r_text(label: Any) -> str:
+    """Spell a level as R does in the name of a coefficient."""
+    if isinstance(label, bool):
+        return str(label).upper()
+    return f"{label:.15g}" if isinstance(label, float) else text(label)

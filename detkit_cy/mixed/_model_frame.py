@@ -1,6 +1,7 @@
 """A formula and its data as matrices: the response, the fixed columns and the random terms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +12,17 @@ import scipy.sparse
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._linalg import Design
+from detkit_cy._reml import nonestimable
+from detkit_cy._warn import warn
 
-from ._columns import INTERCEPT, Columns, model_columns, one_column
 from ._factors import Grouping
 from ._formula import Bar, ModelFormula
 from ._frame import Source, complete_rows, restored, stored
 from ._known import Known
+from ._label_checks import check_labels, check_predictor, why_labels
 from ._labels import ByFactor
+from ._model_matrix import INTERCEPT, Columns, one_column
+from ._size import require_few_columns, require_few_effects
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +49,21 @@ class Term:
 class ModelFrame:
     """Everything about a model that does not depend on its parameters.
 
+    Parameters
+    ----------
+    formula, data, weights, covariances
+        As in `fit_mixed`.
+    labels, numbers : iterable of str
+        Further columns that the model needs: any that can group rows, and finite numbers.
+    reopened : bool
+        The inputs are those of a fit, so they need no limits and no warnings.
+    format_2 : bool
+        Read the formula as pickles of that format did.
+
     Attributes
     ----------
     frame, index, weights
-        The formula's columns, the labels and the weights, of the rows that are used.
+        The columns, the labels and the weights, of the rows that are used.
     dropped : int
         The number of rows that miss a value.
     y, offset : ndarray
@@ -56,10 +72,23 @@ class ModelFrame:
         The fixed columns that do not depend on those before them.
     """
 
-    def __init__(self, formula: str, data: Any, weights: Any, covariances: Any) -> None:
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        weights: Any,
+        covariances: Any,
+        *,
+        labels: Iterable[str] = (),
+        numbers: Iterable[str] = (),
+        reopened: bool = False,
+        format_2: bool = False,
+    ) -> None:
         source = Source(data)
-        self.formula = ModelFormula(formula, source.names)
-        frame, weights = source.read(self.formula.columns.values()), source.weights(weights)
+        self.formula = ModelFormula(formula, source.names, format_2=format_2)
+        self.labels, self.numbers = list(labels), list(numbers)
+        needed = dict.fromkeys([*self.formula.columns.values(), *self.labels, *self.numbers])
+        frame, weights = source.read(needed), source.weights(weights)
         missing = frame.isna()
         keep = ~missing.to_numpy().any(axis=1) & (True if weights is None else ~np.isnan(weights))
         if not keep.any():
@@ -75,14 +104,24 @@ class ModelFrame:
         self.weights = None if weights is None else weights[keep]
         self.n, self.dropped = len(self.frame), len(frame) - len(self.frame)
 
+        for name in self.numbers:
+            _require_numbers(self.frame[name])
+
         self.y = one_column(self.formula, self.formula.response, self.frame).matrix[:, 0]
         self.offsets = [one_column(self.formula, text, self.frame) for text in self.formula.offsets]
         self.offset = sum(columns.matrix[:, 0] for columns in self.offsets)
-        self.fixed = model_columns(self.formula, self.formula.fixed, self.frame)
+        self.fixed = Columns(self.formula, self.formula.fixed, self.frame)
+        texts = dict.fromkeys(bar.effects for bar in self.formula.bars)
+        self._effects = {text: Columns(self.formula, text, self.frame) for text in texts}
+        if not reopened:
+            self._require_size()
+            self._check_labels(source.declared)
         p = len(self.fixed.names)
-        self.kept = np.delete(np.arange(p), Design(self.fixed.matrix).aliased if p else [])
+        design = Design(self.fixed.matrix) if p else None
+        self._dependent = design if design is not None and design.aliased else None
+        self.kept = np.delete(np.arange(p), [] if design is None else design.aliased)
 
-        self.factors, self._effects = ByFactor(), dict[str, Columns]()
+        self.factors = ByFactor()
         self.terms = [term for bar in self.formula.bars for term in self._terms(bar)]
         self._known = self._relate({} if covariances is None else covariances)
 
@@ -92,10 +131,15 @@ class ModelFrame:
         matrix = self.fixed.matrix
         return matrix if len(self.kept) == matrix.shape[1] else matrix[:, self.kept]
 
-    def combinations(self) -> tuple[Array, Array]:
-        """Return the dependent fixed columns, and their coefficients on X."""
-        aliased = np.delete(np.arange(len(self.fixed.names)), self.kept)
-        return aliased, regress(self.X, self.fixed.matrix[:, aliased])
+    def undetermined(self, L: Array) -> Array:
+        """Return where rows of L, over all fixed columns, rest on a coefficient that was dropped.
+
+        A row without any is estimable.
+        """
+        mask = np.zeros(L.shape, bool)
+        if self._dependent is not None:
+            mask[:, list(self._dependent.aliased)] = nonestimable(self._dependent, L)
+        return mask
 
     def state(self) -> dict[str, Any]:
         """Return the inputs in NumPy's arrays and Python's own types."""
@@ -104,6 +148,9 @@ class ModelFrame:
             "columns": [stored(column) for _, column in self.frame.items()],
             "index": stored(self.index),
             "dropped": self.dropped,
+            "labels": self.labels,
+            "numbers": self.numbers,
+            "format_2": self.formula.format_2,
             "weights": self.weights,
             "covariances": {
                 name: (_stored_matrix(known.matrix), stored(known.labels))
@@ -120,9 +167,61 @@ class ModelFrame:
             for name, (matrix, labels) in state["covariances"].items()
         }
         data = pd.DataFrame(columns, restored(state["index"]))
-        model = cls(state["formula"], data, state["weights"], covariances)
-        model.dropped = state["dropped"]
-        return model
+
+        def build(format_2: bool) -> ModelFrame:
+            inputs = state["formula"], data, state["weights"], covariances
+            further = {key: state.get(key, ()) for key in ("labels", "numbers")}
+            model = cls(*inputs, **further, reopened=True, format_2=format_2)
+            model.dropped = state["dropped"]
+            return model
+
+        if not state.get("format_2", True):
+            return build(format_2=False)
+        fitted = build(format_2=True)
+        with suppress(ValueError):
+            if (current := build(format_2=False))._has_columns_of(fitted):
+                return current
+        warn(
+            f"The pickled fit of {state['formula']!r} keeps the meaning that its formula had in an "
+            "earlier release, which is not R's: a comparison was a number, booleans did not add, "
+            "integers could overflow, and exp10(x) was x^10. Fit it again for R's meaning.",
+            UserWarning,
+        )
+        return fitted
+
+    def _has_columns_of(self, other: "ModelFrame") -> bool:
+        def arrays(model: ModelFrame) -> list[Any]:
+            return [model.y, model.offset, *(columns.matrix for columns in model._all_columns)]
+
+        names = ([columns.names for columns in model._all_columns] for model in (self, other))
+        return next(names) == next(names) and all(
+            np.allclose(ours, theirs, rtol=1e-12, atol=0)
+            for ours, theirs in zip(arrays(self), arrays(other), strict=True)
+        )
+
+    @property
+    def _all_columns(self) -> list[Columns]:
+        return [self.fixed, *self._effects.values()]
+
+    def _require_size(self) -> None:
+        require_few_columns(self.fixed, self.frame)
+        spell, bars = self.formula.spell, self.formula.bars
+        terms = [(spell(str(bar)), self._effects[bar.effects], bar.correlated) for bar in bars]
+        require_few_effects(terms, self.frame)
+
+    def _check_labels(self, declared: set[str]) -> None:
+        """Warn once of each column that may have been misread, unless its table declares it."""
+        formula = self.formula
+        groups = {formula.columns[alias] for bar in formula.bars for alias in bar.group}
+        expressions = [e for columns in self._all_columns for e in columns.expressions.values()]
+        predictors = {e.columns[0] for e in expressions if e.is_column and e.levels is not None}
+        for name, dtype in self.frame.dtypes.items():
+            is_group = name in groups or name in self.labels
+            if name in declared or dtype.kind in ("biu" if is_group else "biuf"):
+                continue
+            if not (name in predictors and check_predictor(self.frame[name])):
+                in_factor = name in formula.in_factor
+                check_labels(self.frame[name], is_group=is_group, in_factor=in_factor)
 
     def _terms(self, bar: Bar) -> Iterator[Term]:
         names = [self.formula.columns[alias] for alias in bar.group]
@@ -130,8 +229,6 @@ class ModelFrame:
             factor = self.factors[":".join(names)]
         except KeyError:
             factor = self.factors[":".join(names)] = Grouping(names, self.frame)
-        if bar.effects not in self._effects:
-            self._effects[bar.effects] = model_columns(self.formula, bar.effects, self.frame)
         columns = self._effects[bar.effects]
         if not (k := len(columns.names)):
             raise self.formula.malformed(f"({bar.effects} | {factor.name})", "it has no effects.")
@@ -148,7 +245,7 @@ class ModelFrame:
         if not isinstance(covariances, Mapping):
             raise TypeError(
                 f"covariances is a {type(covariances).__name__}. Pass a dictionary by grouping "
-                f"factor, such as {{{next(iter(self.factors))!r}: matrix}}."
+                f"factor, such as {{{next(iter(self.factors), 'group')!r}: matrix}}."
             )
         known = {name: Known(value, name) for name, value in covariances.items()}
         for name, matrix in known.items():
@@ -163,6 +260,16 @@ class ModelFrame:
                 )
             factor.relate(matrix)
         return known
+
+
+def _require_numbers(column: pd.Series) -> None:
+    if cause := why_labels(column):
+        raise ValueError(f"{column.name!r} must hold real numbers. {cause}")
+    if count := np.isinf(column.to_numpy()).sum():
+        raise ValueError(
+            f"{column.name} is infinite in {count} of the rows. Remove those rows, or set the "
+            "values to NaN, which marks them as missing."
+        )
 
 
 def regress(X: Array, Y: Array) -> Array:

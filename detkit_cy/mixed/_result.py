@@ -33,7 +33,7 @@ _ANOVA_COLUMNS = ["sum_sq", "mean_sq", "num_df", "den_df", "F", "p"]
 _SAME_FIT = 1e-3
 
 
-class MixedFit:
+class MixedFit:  # numpydoc ignore=PR01
     """The result of `fit_mixed`. It prints as a summary, and pickles with the columns it used.
 
     The tables are computed when they are first asked for.
@@ -135,7 +135,7 @@ class MixedFit:
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
-        """By grouping factor, the predicted effects: a frame of levels and terms."""
+        """By grouping factor, the predicted effects (BLUPs): a frame of levels and terms."""
         return self._frames(self._effects.modes)
 
     @property
@@ -163,6 +163,11 @@ class MixedFit:
             grouping factor that is new, or missing, gets no effect.
         random : bool or list of str
             Whether to add the random effects, or the grouping factors whose effects to add.
+
+        Returns
+        -------
+        Series
+            With the row labels of `data`.
         """
         model = self._model
         if isinstance(random, bool | np.bool_):
@@ -183,7 +188,7 @@ class MixedFit:
         contrast : str, dict, array_like, or a list or DataFrame of them
             An equation in the coefficients' names (``"a - b"``, which means ``"a - b = 0"``),
             weights by name (``{"a": 1, "b": -1}``), or a weight for each coefficient. Several are
-            tested together.
+            tested together, as are the two in ``"a = b = 0"``. Names may be spelt as R does.
 
         Returns
         -------
@@ -199,8 +204,13 @@ class MixedFit:
     def anova(self) -> pd.DataFrame:
         """Return the type III F test of each fixed term, with Satterthwaite's df.
 
-        The columns are sum_sq, mean_sq, num_df, den_df, F and p. A term is averaged with equal
-        weights over the factors that it interacts with, and taken where such covariates are 0.
+        A term is averaged with equal weights over the factors that it interacts with, and taken
+        where such covariates are 0.
+
+        Returns
+        -------
+        DataFrame
+            A row for each term, with the columns sum_sq, mean_sq, num_df, den_df, F and p.
         """
         hypotheses = term_hypotheses(self._model)
         rows = [self._tests.f_test(L) for L in hypotheses.values()]
@@ -209,13 +219,28 @@ class MixedFit:
         return frame.assign(sum_sq=mean * frame["num_df"], mean_sq=mean)
 
     def plot_random_effects(self, factor: str | None = None) -> "Figure":
-        """Draw the sorted effects of one grouping factor, or of all, with 95 % intervals."""
+        """Draw the sorted effects of one grouping factor, or of all, with 95 % intervals.
+
+        Parameters
+        ----------
+        factor : str, optional
+            By default, each grouping factor gets a row of panels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         effects, errors = self.random_effects, self.random_effect_errors
         names = list(effects) if factor is None else [self._model.factors[factor].name]
         return _plots.random_effects({name: (effects[name], errors[name]) for name in names})
 
     def plot_residuals(self) -> "Figure":
-        """Draw the scaled residuals against the fitted values and against normal quantiles."""
+        """Draw the scaled residuals against the fitted values and against normal quantiles.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         model, fitted = self._model, self.fitted.to_numpy()
         weights = 1.0 if model.weights is None else model.weights
         return _plots.residuals(fitted, (model.y - fitted) * np.sqrt(weights / self.noise_variance))
@@ -231,7 +256,7 @@ class MixedFit:
             self._likelihood.products.blocks, self._likelihood.relative_factors, strict=True
         )
         # Each root times its transpose is a term's covariance over σ².
-        roots = [block.change @ spread.root for block, spread in pairs]
+        roots = [block.change @ factor.root for block, factor in pairs]
         public = "reml", "log_likelihood", "converged", "singular", "message"
         values = {name: getattr(self, name) for name in public}
         return stamped(**self._model.state(), **values, roots=roots)

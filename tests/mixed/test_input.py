@@ -97,7 +97,7 @@ def test_any_name_can_be_quoted(plain):
         ("y ~ (1 | g) + x - 1", "y ~ 0 + x + ((1 | factor(g)))"),
         ("y ~ -1 + x + (x - 1 | g)", "y ~ x + 0 + (0 + x | as.factor(g))"),
         ("y ~ (x || g)", "y ~ (1 | g) + (0 + x | g)"),
-        ("y ~ (c || g)", "y ~ (1 | g) + (0 + I(c == 'v') | g)"),
+        ("y ~ (c || g)", "y ~ (1 | g) + (0 + I(1 * (c == 'v')) | g)"),
         ("y ~ I(h^2) + (1 | g)", "y ~ I(h * h) + (1 | g)"),
         ("y ~ I(h^25) + (1 | g)", "y ~ np.power(h + 0.0, 25) + (1 | g)"),
         ("y ~ (x + z)^2 + (1 | g)", "y ~ x * z + (1 | g)"),
