@@ -30,7 +30,12 @@ _MOST_CANDIDATES, _STAND_IN_ERROR = 4, 0.1
 
 
 def maximize(
-    model: Model, tol: float = 1e-8, max_iter: int = 200, progress: Progress = False
+    model: Model,
+    tol: float = 1e-8,
+    max_iter: int = 200,
+    progress: Progress = False,
+    *,
+    starts: Iterable[Array] | None = None,
 ) -> Outcome:
     """Return the highest maximum that the search finds, with its state.
 
@@ -42,7 +47,7 @@ def maximize(
     if not 0 < tol < np.inf:
         raise ValueError(f"tol is {tol}. Pass a positive gain in log-likelihood, such as 1e-8.")
     with reporting(progress) as report:
-        search = _Search(model, tol, max_iter, report)
+        search = _Search(model, tol, max_iter, report, starts)
         if (best := search.run()) is None:
             raise search.domain_errors[0]
         if best.obstacle is not None:
@@ -71,25 +76,32 @@ class _Search(Multistart[Point, Outcome]):
     """The search of a model whose parameters are one vector within bounds."""
 
     def __init__(
-        self, model: Model, tol: float, max_iter: int, report: Callable[[float], None]
+        self,
+        model: Model,
+        tol: float,
+        max_iter: int,
+        report: Callable[[float], None],
+        starts: Iterable[Array] | None = None,
     ) -> None:
         super().__init__()
         self._model, self._tol, self._max_iter, self._report = model, tol, max_iter, report
-        self.region, self._surrogate = Region(model), model.surrogate()
+        self.region, self._starts = Region(model), starts
+        self._surrogate = model.surrogate() if starts is None else None
         self.domain_errors: list[Exception] = []
         self._is_further = self._surrogate is not None  # whether the starts are the search's own
 
     def first_starts(self) -> Iterable[Point]:
         if self._surrogate is not None:
             return self._candidates(self._surrogate)
-        return filter(None, map(self._visit, list(self._model.starts())))
+        starts = self._model.starts() if self._starts is None else self._starts
+        return filter(None, map(self._visit, list(starts)))
 
     def further_starts(self, best: Outcome | None) -> Iterable[Point]:
         self._is_further = True
         errors = self.domain_errors[:1]
         if best is None and not all(isinstance(error, Model.domain_errors) for error in errors):
             return []  # a user's function fails at the user's own start
-        if not self.region.movable:
+        if self._starts is not None or not self.region.movable:
             return []
         with np.errstate(all="ignore"):
             starts = list(self._model.further_starts(best.point if best else None, self.region))

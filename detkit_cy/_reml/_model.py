@@ -33,7 +33,7 @@ class Model(ABC):
 
     lower: Array
     upper: Array
-    largest_step: float | None = None
+    largest_step: float | Array | None = None
     has_curved_ridges = False
     domain_errors: tuple[type[Exception], ...] = (np.linalg.LinAlgError, FloatingPointError)
     advice: str = "The covariance may be so nearly singular that rounding hides the gain."
@@ -42,9 +42,9 @@ class Model(ABC):
     def at(self, theta: Array) -> Point:
         """Return the likelihood at θ. The search has let go of the state of every earlier point."""
 
-    @abstractmethod
     def starts(self) -> Iterable[Array]:
-        """Return the θs to climb from, the most promising first. Ties go to the earlier."""
+        """Return the θs to start from, the most promising first. Ties go to the earlier."""
+        return ()
 
     def further_starts(self, best: Point | None, region: "Region") -> Iterable[Array]:
         """Return more starts, given the highest maximum so far, or None if no start was valid.

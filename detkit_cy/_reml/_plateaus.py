@@ -52,7 +52,7 @@ def _flat(point: Point, size: Array) -> Array:
 
 def _probes(region: Region, point: Point, size: Array) -> Iterator[Point | None]:
     """Look along each parameter that has next to no effect here."""
-    ladders = [_LOGARITHMIC] if region.model.largest_step else [_OUTWARD, _INWARD]
+    ladders = [_LOGARITHMIC] if region.model.largest_step is not None else [_OUTWARD, _INWARD]
     for j, sign in product(np.flatnonzero(_flat(point, size)).tolist(), (1, -1)):
         room = abs((region.upper if sign > 0 else region.lower)[j] - point.theta[j])
         if room == 0 or sign * point.derivatives.gradient[j] * size[j] < -_LEVEL:
@@ -72,7 +72,7 @@ def _departures(region: Region, point: Point, size: Array, margin: float) -> Ite
     A variance at 0 silences its length scale, and a standard deviation at 0 its correlation. At
     another value of the silent one, the likelihood may rise off the bound.
     """
-    if region.model.largest_step:  # a logarithm silences nothing within its bounds
+    if region.model.largest_step is not None:  # a logarithm silences nothing within its bounds
         return
     theta, flat = point.theta, _flat(point, size)
     resting = region.on_bound(theta) | (flat & (abs(theta) < _NUDGE * size))

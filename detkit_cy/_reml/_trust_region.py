@@ -4,6 +4,7 @@ Every decision is made in units of log-likelihood, so the units of the parameter
 docs/gaussian-processes.md describes the method, and cites its sources.
 """
 
+import re
 import sys
 import traceback
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detkit_cy._input import Array
+from detkit_cy._user_code import raised_by
 
 from ._plateaus import saddle_escape, snap
 from ._point import Point
@@ -50,6 +52,8 @@ _DIFFERENCE = 0.01
 _MISSCALED = 2.0
 # A failed optimization outranks a converged one only if it is higher by this much.
 _FAILURE_PENALTY = 0.05
+# NumPy reports mismatched shapes by a plain ValueError, with one of these phrases.
+_SHAPE_ERROR = re.compile("broadcast|cannot reshape|not aligned|core dimension|inhomogeneous")
 
 
 @dataclass(frozen=True)
@@ -127,12 +131,7 @@ class TrustRegion:
         if gain <= max(self._tol, NEGLIGIBLE):
             return Outcome(self._point, iteration)
         failure = _stalled(gain, obstacle, region)
-        # A function that fails as a parameter reaches or crosses 0 has plainly left its domain.
-        if (
-            obstacle is None
-            or not is_users(obstacle)
-            or (np.sign(beyond) != np.sign(self._point.theta)).any()
-        ):
+        if obstacle is None or not _is_bug(obstacle, beyond, self._point.theta):
             return Outcome(self._point, iteration, failure)
         obstacle.add_note(
             f"This arose at theta = {beyond.tolist()}, towards which the likelihood rises. If that "
@@ -235,7 +234,7 @@ class TrustRegion:
         step, here = direction * np.log(point.scale), self._point.theta
         targets = point.theta * np.exp(np.where(here != 0, step / here, 0)), point.theta + step
         trials = filter(
-            None, map(self._region.visit, targets[bool(self._region.model.largest_step) :])
+            None, map(self._region.visit, targets[self._region.model.largest_step is not None :])
         )
         enough = point.profiled - _SHRINK * (point.profiled - point.value)
         return next((trial for trial in trials if trial.value > enough), None)
@@ -297,13 +296,13 @@ class TrustRegion:
         return True
 
 
-def is_users(error: BaseException) -> bool:
-    """Whether it passed through code other than ours, or than what we factor a matrix with."""
-    ours = {"detkit_cy"}
-    if isinstance(error, np.linalg.LinAlgError):
-        ours |= {"numpy", "scipy", *sys.stdlib_module_names}
-    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-    return any(frame.f_globals.get("__name__", "").split(".")[0] not in ours for frame in frames)
+def _is_bug(error: Exception, beyond: Array, theta: Array) -> bool:
+    """Whether a user's exception at `beyond` is a mistake, and not the edge of a domain.
+
+    The shapes of arrays do not depend on θ. A parameter that crosses 0 has plainly left its domain.
+    """
+    is_about_shapes = raised_by(error) is not None and _SHAPE_ERROR.search(str(error))
+    return bool(is_about_shapes and (np.sign(beyond) == np.sign(theta)).all())
 
 
 def _stalled(gain: float, obstacle: Exception | None, region: Region) -> str:
@@ -312,12 +311,20 @@ def _stalled(gain: float, obstacle: Exception | None, region: Region) -> str:
             f"no step raises the likelihood, though its gradient promises a gain of {gain:.2g}. "
             f"{region.model.advice}"
         )
-    if isinstance(obstacle, np.linalg.LinAlgError) and not is_users(obstacle):
+    if isinstance(obstacle, np.linalg.LinAlgError) and not raised_by(obstacle):
         return (
             "the likelihood still rises where the covariance stops being positive definite, and "
             f"may have no maximum. {region.model.advice}"
         )
+    origin = raised_by(obstacle) or "its evaluation"
     return (
-        f"the likelihood still rises towards parameters that raise {obstacle!r}. If that marks the "
-        "edge of their domain, give it as a bound."
+        f"the likelihood still rises towards parameters at which {origin} "
+        f"raises {obstacle!r}. If that marks the edge of their domain, give it as a bound."
     )
+
+
+def is_users(error: BaseException) -> bool:
+    """Whether it passed through code other than ours, or than what we factor a matrix with."""
+    ours = {"detkit_cy", "numpy", "scipy", *sys.stdlib_module_names}
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    return any(frame.f_globals.get("__name__", "").split(".")[0] not in ours for frame in frames)

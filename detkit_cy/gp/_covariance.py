@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from detkit_cy._input import Array, as_reals
 from detkit_cy._labels import is_pandas
 from detkit_cy._linalg import Design
-from detkit_cy._reml import Outcome, Point, Region, is_users, maximize, standard_errors
+from detkit_cy._reml import Outcome, Point, Region, maximize, standard_errors
+from detkit_cy._user_code import raised_by
 from detkit_cy._warn import warn
 from detkit_cy.covariance import reusing_analyses
 
-from ._function import FunctionModel, RefusedCovariance
+from ._function import FunctionModel
 from ._result import CovarianceFit, conclude
 from ._rows import no_variation, observed
 from ._warnings import IdentifiabilityWarning
@@ -37,11 +38,12 @@ def fit_covariance(
 ) -> CovarianceFit:
     """Fit y ~ N(Xβ, Σ(θ)) by maximizing the restricted likelihood over θ.
 
-    The search climbs from `theta0` by average-information steps, scans the likelihood around it
-    for other maxima, and keeps the highest. It backs off wherever Σ is not positive definite on
-    X⊥, is not finite, or `cov` or `jac` raises a ValueError or an ArithmeticError. Such an
-    exception reaches you as it is if it arises at `theta0`, or if it holds the search short of a
-    maximum, other than where a parameter crosses 0. Any other exception does so at once.
+    The search takes average-information steps from `theta0`, scans the likelihood around it for
+    other maxima, and keeps the highest. It backs off wherever Σ is not finite or not positive
+    definite on X⊥, or `cov` or `jac` raises a ValueError (as LinAlgError is) or an ArithmeticError.
+    If that holds it short of a maximum, the warning shows the exception. An exception reaches you
+    as it is if it arises at `theta0`, if it is of another class and arises before the scan, or if
+    it is NumPy's complaint about shapes and holds the search back.
 
     Parameters
     ----------
@@ -136,16 +138,16 @@ def _search(
     model: FunctionModel, tol: float, max_iter: int, progress: bool
 ) -> tuple[Outcome, int | None]:
     """Return the outcome, and a parameter in which `jac` is wrong there."""
-    try:
-        with reusing_analyses():
+    with reusing_analyses():
+        try:
             outcome = maximize(model, tol, max_iter, progress)
-            return outcome, model.wrong_derivative(outcome.point)
-    except RefusedCovariance as error:
-        preamble = f"The search cannot start from theta0 = {model.starts()[0].tolist()}"
-        if (own := error.__cause__) is not None and is_users(own):
-            own.add_note(f"{preamble}.")
-            raise own from own.__cause__
-        raise np.linalg.LinAlgError(f"{preamble}: {error}") from None
+        except np.linalg.LinAlgError as error:
+            preamble = f"The search cannot start from theta0 = {model.starts()[0].tolist()}"
+            if not raised_by(error):
+                raise np.linalg.LinAlgError(f"{preamble}: {error}") from None
+            error.add_note(f"{preamble}.")
+            raise
+        return outcome, model.wrong_derivative(outcome.point)
 
 
 def _is_even_peak(region: Region, point: Point, j: int, distance: float) -> bool:

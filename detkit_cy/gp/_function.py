@@ -1,4 +1,4 @@
-"""The restricted likelihood under a user's function from θ to a covariance, and its slope."""
+"""The restricted likelihood under a user's function from θ to a covariance, and its derivatives."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._linalg import Restriction, Traces, norm
 from detkit_cy._reml import Derivatives, Model, MultistartSampler, Point, Region, restricted_point
+from detkit_cy._user_code import user_code
 from detkit_cy.covariance import multiplies, restrict
 
 from ._differences import Differences, Sample, Stencil
@@ -25,15 +26,11 @@ _SOLVE_ROUNDING, _SECOND_ROUNDING = 1e-13, 1e-9
 _WRONG, _TRUSTED = 0.01, 1e-6
 
 
-class RefusedCovariance(np.linalg.LinAlgError):
-    """Our verdict on what the user's function returned, as opposed to an error of its own."""
-
-
 class FunctionModel(Model):
     """The likelihood of a y in X⊥. A point's state is Σ and its restriction."""
 
     has_curved_ridges = True
-    domain_errors = (ValueError, ArithmeticError)
+    domain_errors: tuple[type[Exception], ...] = (ValueError, ArithmeticError)
     advice = (
         "If the covariance is nearly singular there, keep a noise variance in it above a positive "
         "bound. Otherwise check that it is valid, and smooth in the parameters."
@@ -53,7 +50,7 @@ class FunctionModel(Model):
         self._rows, self.y, self._function, self._jac = rows, y, cov, jac
         self.lower, self.upper, self._starts = lower, upper, starts
         self._movable: list[int] = np.flatnonzero(lower < upper).tolist()
-        self._surroundings = MultistartSampler(starts[0]) if scan else None
+        self._sampler = MultistartSampler(starts[0]) if scan else None
         self._probe = np.random.default_rng(0).standard_normal((rows.n, 1))
         self._of_products = Differences(lambda theta: self._product(self._cov(theta)), lower, upper)
         self._of_solves = Differences(lambda theta: self._solution(self.at(theta)), lower, upper)
@@ -63,14 +60,16 @@ class FunctionModel(Model):
         return self._starts
 
     def further_starts(self, best: Point | None, region: Region) -> list[Array]:
-        return [] if self._surroundings is None else self._surroundings.starts(region, best)
+        if self._sampler is None:
+            return []
+        if best is not None:
+            # The user's start has given a fit, which no failure at a point of our choice may undo.
+            self.domain_errors = (Exception,)
+        return self._sampler.starts(region, best)
 
     def at(self, theta: Array) -> Point:
         cov = self._cov(theta)
-        try:
-            restriction = restrict(cov, self._rows.design, "cov(theta)")
-        except np.linalg.LinAlgError as error:
-            raise RefusedCovariance(*error.args) from error
+        restriction = restrict(cov, self._rows.design, "cov(theta)")
         state, residual_df = (cov, restriction), self._rows.n - self._rows.rank
         derivatives = partial(self._derivatives, theta, *state)
         point = restricted_point(theta, restriction, self.y, residual_df, derivatives, state)
@@ -105,14 +104,17 @@ class FunctionModel(Model):
 
     def _cov(self, theta: Array) -> Any:
         # Both copies guard against a function that writes to its argument or reuses its result.
-        matrix = self._function(theta.copy())
+        with user_code("cov(theta)"):
+            matrix = self._function(theta.copy())
         if getattr(matrix, "dtype", None) == np.float32:
             self._eps = float(np.finfo(np.float32).eps)
         return as_matrix(matrix, "cov(theta)", self._rows, copy=True)
 
     def _given(self, theta: Array) -> list[Any]:
         assert self._jac is not None
-        named = named_matrices(self._jac(theta.copy()), "jac(theta)")
+        with user_code("jac(theta)"):
+            matrices = self._jac(theta.copy())
+        named = named_matrices(matrices, "jac(theta)")
         if len(named) != len(theta):
             raise ValueError(
                 f"jac(theta) returned {len(named)} matrices for {len(theta)} parameters. "

@@ -1,4 +1,5 @@
 import itertools
+import math
 
 import dask.array as da
 import numpy as np
@@ -390,14 +391,46 @@ def test_bad_arguments(change, message):
         fit_covariance(**{"y": Y, "X": X, "cov": cov, "theta0": START, **change})
 
 
-def test_a_users_linear_algebra_error_is_not_taken_for_an_indefinite_covariance(best):
-    def faulty(theta):
-        if theta[1] < 2 * best[0][1]:
-            np.linalg.inv(np.ones((2, 3)))
+def refuse(theta):
+    raise ValueError("too short")
+
+
+@pytest.mark.parametrize("scan", [False, True])
+@pytest.mark.parametrize("where", ["cov", "jac"])
+@pytest.mark.parametrize(
+    ("fail", "shown"),
+    [
+        (lambda theta: np.linalg.cholesky([[-1]]), "LinAlgError.'Matrix is not positive"),
+        (lambda theta: math.exp(1e3), "OverflowError"),
+        (refuse, "ValueError.'too short"),
+    ],
+    ids=["LinAlgError", "OverflowError", "ValueError"],
+)
+def test_a_function_that_raises_at_the_edge_of_its_domain_gets_a_fit(fail, shown, where, scan):
+    """The correlation of pairs is near 0.8, and the function accepts none above 0.5."""
+    rng, G = np.random.default_rng(0), same(np.arange(20) // 2)
+    y, eye = np.repeat(rng.normal(size=10), 2) + 0.3 * rng.normal(size=20), np.eye(20)
+    whole = {
+        "cov": lambda t: t[0] * (eye + t[1] * (G - eye)),
+        "jac": lambda t: [eye + t[1] * (G - eye), t[0] * (G - eye)],
+    }
+    given = whole | {where: lambda t: whole[where](t) if t[1] < 0.5 else fail(t)}
+    with pytest.warns(ConvergenceWarning, match=rf"{where}\(theta\) raises {shown}"):
+        fit = fit_covariance(y, np.ones(20), theta0=[1, 0.1] if scan else [[1, 0.1]], **given)
+    assert not fit.converged
+    assert fit.theta[1] == pytest.approx(0.5, abs=1e-3)
+
+
+def test_no_exception_at_a_scanned_point_undoes_the_fit(best):
+    def guarded(theta):
+        seen.append(theta[1])
+        assert theta[1] < 1
         return cov(theta)
 
-    with pytest.raises(np.linalg.LinAlgError, match="must be square"):
-        fit_covariance(Y, X, faulty, [[1, 4 * best[0][1], 1]], bounds=POSITIVE)
+    seen = []
+    fit = fit_covariance(Y, X, guarded, START, bounds=POSITIVE)
+    assert max(seen) > 1
+    assert_found(fit, fit.theta, best)
 
 
 def test_an_error_of_a_users_factor_at_the_start_keeps_its_class():

@@ -62,6 +62,12 @@ def test_a_quadratic_takes_one_step_and_a_second_start_stops_on_joining_it():
     assert model.visits == 4  # the second start, and the winner's state once more
 
 
+def test_given_starts_replace_the_models_own_and_its_surrogate():
+    model = Hills(CENTRES, [0, 1], [[15, -5]], Hills(CENTRES, [0, 1], [[15, -5]]))
+    model.further_starts = lambda best, region: [np.array([15.0, -5])]
+    assert_allclose(maximize(model, starts=np.zeros((1, 2))).point.theta, CENTRES[0])
+
+
 def test_the_model_overrules_its_stand_in():
     cheap = Hills(np.add(CENTRES, 0.5), [5, 0], [[0, 0], [15, -5]])
     model = Hills(CENTRES, [0, 5], [], cheap)
