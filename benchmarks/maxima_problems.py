@@ -1,84 +1,36 @@
-"""Seeded and real problems for the three fits. Each gives a fit, and an independent maximum."""
+"""The seeded and real problems of maxima.py, and among them those for the fits of `gp`."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
+import maxima_kriging
+import maxima_mixed
 import numpy as np
-from maxima_references import from_many_starts, likelihood, on_a_grid, over_two_variances
+from maxima_data import (
+    SHAPES,
+    SIZES,
+    SMALL,
+    Problem,
+    between,
+    draw,
+    faint,
+    field,
+    ones,
+    same,
+    seasonal,
+    two_scales,
+    uneven_labels,
+)
+from maxima_kriging import default_kernel
+from maxima_references import (
+    from_many_starts,
+    likelihood,
+    on_a_grid,
+    over_lengths,
+    over_two_variances,
+)
 from scipy.spatial.distance import cdist
-from sklearn.gaussian_process.kernels import RBF, ExpSineSquared, Matern, WhiteKernel
-from sklearn.gaussian_process.kernels import ConstantKernel as Constant
 
-from detkit_cy._kriging import default_kernel as bounded_kernel
 from detkit_cy.covariance import Toeplitz
 from detkit_cy.datasets import electrocardiogram
-from detkit_cy.estimator import KrigingRegressor
 from detkit_cy.gp import fit_covariance, fit_variance_components
-
-# The estimator takes a subsample from 400 rows, and a diagonal is a structure from 150.
-SIZES = 20, 40, 60, 100, 150, 250, 390, 410, 600
-SMALL = 20, 30, 45, 60, 90
-SHAPES = {
-    0.5: lambda r: np.exp(-r),
-    2.5: lambda r: (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
-    np.inf: lambda r: np.exp(-(r**2) / 2),
-}
-
-
-class Problem(NamedTuple):
-    """`fit` returns the likelihood that `likelihood` finds at the fitted Σ."""
-
-    n: int
-    fit: Callable[[], float]
-    reference: Callable[[], float]
-
-
-def draw(rng, cov):
-    return np.linalg.cholesky(cov + 1e-9 * np.eye(len(cov))) @ rng.standard_normal(len(cov))
-
-
-def between(rng, low, high, size=None):
-    return np.exp(rng.uniform(np.log(low), np.log(high), size))
-
-
-def ones(y):
-    return np.ones((len(y), 1))
-
-
-def same(labels):
-    return (np.asarray(labels)[:, None] == np.asarray(labels)).astype(float)
-
-
-# Data: each returns points of shape (n, d) and values.
-
-
-def seasonal(rng, n):
-    t, period = np.arange(n), rng.choice([7, 12, 24])
-    trend = between(rng, 1, 40) * (t / n + rng.uniform(0, 0.5) * np.sin(7 * t / n))
-    y = trend + np.sin(2 * np.pi * t / period) + between(rng, 0.05, 1) * rng.standard_normal(n)
-    return t[:, None] / period, y
-
-
-def two_scales(rng, n):
-    points = rng.uniform(size=(n, rng.integers(1, 3)))
-    D, short = cdist(points, points), between(rng, 0.5, 6) * n ** (-1 / points.shape[1])
-    cov = SHAPES[np.inf](D / rng.uniform(0.2, 0.6)) + between(rng, 0.01, 1) * SHAPES[2.5](D / short)
-    return points, draw(rng, cov + between(rng, 1e-3, 0.2) * np.eye(n))
-
-
-def field(rng, n):
-    points = rng.uniform(size=(n, rng.integers(1, 4)))
-    if rng.random() < 0.4:
-        points = points[rng.integers(8, size=n)] + 0.04 * rng.standard_normal(points.shape)
-    K = SHAPES[rng.choice(list(SHAPES))](cdist(points, points) / between(rng, 0.02, 1))
-    return points, draw(rng, K + between(rng, 1e-4, 1) * np.eye(n))
-
-
-def faint(rng, n):
-    points, y = field(rng, n)
-    noise = rng.standard_t(rng.choice([3, 30]), n)
-    return points, rng.choice([0, 1, 3]) / np.sqrt(n) * y + noise
-
 
 # Variance components
 
@@ -96,8 +48,8 @@ def components(y, X, kernels, known=None):
         box, bounds = [(-8, 4)] * len(terms), [(-25, 14)] * len(terms)
         return from_many_starts(lambda t: value(y.var() * np.exp(t)), box, bounds)
 
-    return Problem(
-        len(y),
+    return Problem.of(
+        y,
         lambda: value(fit_variance_components(y, X, kernels, known=known).variances),
         reference,
     )
@@ -114,8 +66,8 @@ def meta_analysis(rng):
         squares = w @ (y - w @ y / w.sum()) ** 2
         return -((n - 1) * np.log(2 * np.pi) - np.log(w).sum() + np.log(w.sum()) + squares) / 2
 
-    return Problem(
-        n,
+    return Problem.of(
+        y,
         lambda: value(fit_variance_components(y, ones(y), [], known=known).variances[0]),
         lambda: on_a_grid(lambda t: value(np.exp(t)), np.linspace(-30, 6, 500)),
     )
@@ -128,11 +80,8 @@ def one_kernel(rng):
 
 
 def uneven_groups(rng):
-    n, count = rng.choice([*SMALL, 210]), rng.integers(2, 4)
-    shares = (rng.dirichlet(np.full(rng.integers(3, 20), 0.5)) for _ in range(count))
-    kernels = [same(rng.choice(len(p), n, p=p)) for p in shares]
-    y = draw(rng, np.tensordot(between(rng, 1e-3, 3, count), kernels, 1)) + rng.standard_t(2, n)
-    return components(y, np.column_stack([ones(y), rng.standard_normal(n)]), kernels)
+    factors, X, y = uneven_labels(rng)
+    return components(y, X, list(map(same, factors)))
 
 
 def smooth_kernels(rng):
@@ -150,16 +99,7 @@ def function(y, X, cov, start, bounds, reference, dense=np.asarray):
     def fit():
         return likelihood(dense(cov(fit_covariance(y, X, cov, start, bounds=bounds).theta)), X, y)
 
-    return Problem(len(y), fit, reference)
-
-
-def over_lengths(shape, D, X, y, lengths, **bounds):
-    grid = np.arange(*np.log(lengths), 0.4)
-    return on_a_grid(
-        lambda t: over_two_variances(shape(D / np.exp(t)), X, y, **bounds),
-        np.append(grid, np.log(lengths[1])),
-        3e-3,
-    )
+    return Problem.of(y, fit, reference)
 
 
 def stationary(rng):
@@ -230,104 +170,6 @@ def autoregression(rng):
     return function(y, ones(y), cov, [1, 0.5, 1], bounds, reference, Toeplitz.toarray)
 
 
-# Kriging
-
-
-def kriging(points, y, kernel, reference):
-    def fit():
-        return likelihood(KrigingRegressor(kernel).fit(points, y).kernel_(points), ones(y), y)
-
-    return Problem(len(y), fit, reference)
-
-
-def default_kernel(points, y):
-    def reference():
-        signal, lengths, noise = np.exp(bounded_kernel(points, y - y.mean(), False).bounds)
-        D = cdist(points, points)
-        lengths[0] = max(lengths[0], D[D > 0].min() / 8)
-        return over_lengths(SHAPES[2.5], D, ones(y), y, lengths, signal=signal, noise=noise)
-
-    return kriging(points, y, None, reference)
-
-
-def given_kernel(rng):
-    points, y = rng.choice([seasonal, two_scales, field])(rng, rng.choice(SIZES[:8]))
-    nu, D, bounds = rng.choice(list(SHAPES)), cdist(points, points), (1e-5, 1e5)
-
-    def reference():
-        lengths = max(D[D > 0].min() / 8, 1e-5), 100 * D.max()
-        return over_lengths(SHAPES[nu], D, ones(y), y, lengths, signal=bounds, noise=bounds)
-
-    return kriging(points, y, Constant() * Matern(nu=nu) + WhiteKernel(), reference)
-
-
-def rich_kernel(points, y, kernel, matrix, box, known=()):
-    """`matrix` takes the exponentials of the kernel's θ, less the noise, which is last."""
-
-    def value(theta):
-        return likelihood(
-            matrix(*np.exp(theta[:-1])) + np.exp(theta[-1]) * np.eye(len(y)), ones(y), y
-        )
-
-    return kriging(
-        points,
-        y,
-        kernel,
-        lambda: from_many_starts(value, np.log(box), kernel.bounds, map(np.log, known)),
-    )
-
-
-def two_lengths(rng):
-    points, y = two_scales(rng, rng.choice([40, 60, 90, 120]))
-    D, kernel = (
-        cdist(points, points),
-        Constant() * RBF() + Constant() * Matern(0.1, nu=2.5) + WhiteKernel(),
-    )
-
-    def matrix(a, long, b, short):
-        return a * SHAPES[np.inf](D / long) + b * SHAPES[2.5](D / short)
-
-    return rich_kernel(points, y, kernel, matrix, [(0.01, 3), (0.005, 1)] * 2 + [(1e-3, 1)])
-
-
-def length_per_axis(rng):
-    n, d = rng.choice([40, 60, 90, 120]), rng.integers(2, 4)
-    spans, points = between(rng, 0.1, 30, d), rng.uniform(size=(n, d))
-    scaled = points / between(rng, 0.08, 3, d)
-    y = draw(rng, SHAPES[2.5](cdist(scaled, scaled)) + between(rng, 1e-3, 0.5) * np.eye(n))
-    points *= spans
-
-    def matrix(a, *lengths):
-        return a * SHAPES[np.inf](cdist(points / lengths, points / lengths))
-
-    box = [(0.1, 10), *np.outer(spans, [0.03, 5]), (1e-3, 1)]
-    return rich_kernel(points, y, Constant() * RBF(np.ones(d)) + WhiteKernel(), matrix, box)
-
-
-def unknown_period(rng):
-    n, period = rng.choice([60, 90, 120]), between(rng, 0.6, 3)
-    t = np.sort(rng.uniform(0, 15, n)) if rng.random() < 0.5 else np.linspace(0, 15, n)
-    y = (
-        2 * np.sin(t / 4)
-        + np.exp(np.sin(2 * np.pi * t / period))
-        + between(rng, 0.1, 0.6) * rng.standard_normal(n)
-    )
-    D, cycle = abs(t - t[:, None]), ExpSineSquared(1, 1, (0.3, 10), (0.5, 4))
-
-    def matrix(a, long, b, shape, period):
-        return a * SHAPES[np.inf](D / long) + b * np.exp(
-            -2 * (np.sin(np.pi * D / period) / shape) ** 2
-        )
-
-    kernel = Constant() * RBF(5) + Constant() * cycle + WhiteKernel()
-    box = [(0.1, 10), (1, 10), (0.1, 10), (0.5, 3), (0.5, 4), (0.01, 1)]
-    return rich_kernel(t[:, None], y, kernel, matrix, box, [[2, 6, 1, 2, period, 0.1]])
-
-
-def of_default_kernel(data):
-    return lambda rng: default_kernel(*data(rng, rng.choice(SIZES)))
-
-
 SEEDED = {
     "fit_variance_components": {
         "meta-analysis with outliers": meta_analysis,
@@ -340,16 +182,8 @@ SEEDED = {
         "random slopes": random_slopes,
         "Toeplitz autoregression": autoregression,
     },
-    "KrigingRegressor": {
-        "seasonal series": of_default_kernel(seasonal),
-        "two scales": of_default_kernel(two_scales),
-        "random field": of_default_kernel(field),
-        "faint or no signal": of_default_kernel(faint),
-        "Matérn from the defaults": given_kernel,
-        "sum of two kernels": two_lengths,
-        "a length per axis": length_per_axis,
-        "unknown period": unknown_period,
-    },
+    "KrigingRegressor": maxima_kriging.KINDS,
+    "fit_mixed": maxima_mixed.KINDS,
 }
 
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 import scipy.linalg
+import scipy.ndimage
 import scipy.optimize
 
 RATIOS = 10 ** np.linspace(-12, 10, 441)
+CROSS = scipy.ndimage.generate_binary_structure(2, 1)
 
 
 def likelihood(cov, X, y):
@@ -69,3 +71,34 @@ def from_many_starts(function, box, bounds, known=(), climbs=5):
         ).fun
         for x in [*known, *sample[order[:climbs]], *sample[:climbs]]
     )
+
+
+def over_lengths(shape, D, X, y, lengths, **bounds):
+    """Return the maximum over σ² shape(D / length) + ς²I."""
+    grid = np.arange(*np.log(lengths), 0.4)
+    return on_a_grid(
+        lambda t: over_two_variances(shape(D / np.exp(t)), X, y, **bounds),
+        np.append(grid, np.log(lengths[1])),
+        3e-3,
+    )
+
+
+def over_a_plane(function, first, second, bounds):
+    """Return the best end of Nelder and Mead's method from the three best peaks of a grid."""
+    values = np.array([[function(a, b) for b in second] for a in first])
+    tops = np.argwhere(values == scipy.ndimage.maximum_filter(values, footprint=CROSS))
+    best = values.max()
+    for i, j in sorted(tops, key=lambda top: -values[tuple(top)])[:3]:
+        start = np.array([first[i], second[j]])
+        simplex = start + np.vstack([np.zeros(2), np.diag([0.3, 1])])
+        options = {"initial_simplex": simplex, "xatol": 0.03, "fatol": 1e-3}
+        result = scipy.optimize.minimize(
+            lambda x: min(-function(*x), 1e10),
+            start,
+            (),
+            "Nelder-Mead",
+            bounds=bounds,
+            options=options,
+        )
+        best = max(best, -result.fun)
+    return best
