@@ -26,7 +26,7 @@ class Grouping:
 
     def __init__(self, columns: list[str], frame: pd.DataFrame) -> None:
         self.columns, self.name = columns, ":".join(columns)
-        self.codes, self.levels = _combinations(frame, columns)
+        self.codes, self.levels = combinations(frame, columns)
         self.count = len(self.levels)
         self.root: Root | None = None
         if self.count < 2:
@@ -56,12 +56,12 @@ class Grouping:
             frame[self.columns].notna().all(axis=1).to_numpy(),
         )
         if complete.any():
-            codes, levels = _combinations(frame[complete], self.columns)
+            codes, levels = combinations(frame[complete], self.columns)
             found[complete] = positions(self.levels, levels)[codes]
         return found
 
 
-def _combinations(frame: pd.DataFrame, columns: list[str]) -> tuple[Array, pd.Index]:
+def combinations(frame: pd.DataFrame, columns: list[str]) -> tuple[Array, pd.Index]:
     codes, levels = _factorize(frame[columns[0]])
     if len(columns) == 1:
         return codes, levels.rename(columns[0])

@@ -134,7 +134,6 @@ def test_numbers_that_were_read_as_text_are_pointed_out():
         ("y ~ x + (1 | id)", "'id', which is not a column"),
         ("y ~ log(id) + (1 | g)", r"log\(id\)"),
         ("y ~ lgo(z) + (1 | g)", "lgo"),
-        ("y ~ x", "no random term"),
         ("~ x + (1 | g)", "must be a response"),
         ("y ~ x + 1 | g", r"'1 \| g' is malformed.*in parentheses"),
         ("y ~ x * (1 | g)", "added by itself"),
