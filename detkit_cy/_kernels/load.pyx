@@ -9,8 +9,8 @@ is lifted by a number far below rounding, whose square is still normal: the deca
 """
 
 from .arena cimport Arena, take
-from .scalars cimport at, conj, epsilon, is_complex, prefetch, real, scalar, times
-from .scan cimport Source
+from .scalars cimport at, conj, is_complex, prefetch, real, scalar, times
+from .scan cimport OK, Claim, Source, lift_at, scan_and_copy, suitable_lift
 
 cdef enum:
     BLOCK = 32
@@ -33,10 +33,7 @@ cdef int attach(Arena* arena, Source* source, scalar* work, int ld, bint conjuga
     cdef scalar mean
     cdef int i, j, n = source.n
     source.work, source.ldw, source.conjugate = work, ld, conjugate and is_complex(work)
-    source.lift = 0 if n <= BLOCK else 1e-30 if epsilon(work) < 1e-10 else 1e-12
-    for i in range(n):  # an error estimate would not see what the lift does to a row of zeros
-        if source.row_size[i] * source.column_size[i] < 1e-4:
-            source.lift = 0
+    source.lift = suitable_lift(source, work)
     if source.skewed:
         for j in range(n):
             for i in range(j + 1):
@@ -48,6 +45,21 @@ cdef int attach(Arena* arena, Source* source, scalar* work, int ld, bint conjuga
         for i in range(n):
             diagonal[i] = work[at(i, i, ld)]
     return 0
+
+
+cdef int scan_and_attach(Arena* arena, Source* source, const scalar* A, int n, Claim claim,
+                         bint check, scalar* work, int ld, bint conjugate,
+                         bint natural) except -1 nogil:
+    """`scan`, then `attach` if the Status that it returns is OK.
+
+    `natural` says that the first load is likely to be `load_lower` without an order. The scan then
+    does that load in the same pass, where it can.
+    """
+    cdef scalar* copy = work if natural and work != A else NULL
+    cdef int status = scan_and_copy(arena, source, A, n, claim, check, copy, ld)
+    if status == OK:
+        attach(arena, source, work, ld, conjugate)
+    return status
 
 
 cdef double* ordered(Arena* arena, int n, double* values, const int* order) except NULL nogil:
@@ -70,9 +82,8 @@ cdef inline void prefetch_column(int n, const scalar* column) noexcept nogil:
 
 
 cdef inline Column column_at(const Source* source, int j) noexcept nogil:
-    """The lift differs between columns, so that eliminating a constant does not cancel it."""
     cdef double dither = source.dither[j] if source.dither else 1
-    return Column(source.column_scale[j] / dither, dither, source.lift * (1 + <double>j / source.n))
+    return Column(source.column_scale[j] / dither, dither, lift_at(source, j))
 
 
 cdef inline scalar placed(scalar x, double row_scale, Column column) noexcept nogil:
@@ -127,12 +138,16 @@ cdef void lower_from_upper(const Source* source, scalar* A, const int* order,
         A[at(j, j, ld)] = placed(entry, scale[j], column_at(source, origin))
 
 
-cdef int load_lower(Arena* arena, const Source* source, scalar* work,
+cdef int load_lower(Arena* arena, Source* source, scalar* work,
                     const int* order) except -1 nogil:
     """The lower triangle of a Hermitian A, with rows and columns in `order`."""
     cdef int j, origin, n = source.n, ld = source.ldw
     cdef const scalar* A = <scalar*>source.data
     cdef const double* scale = ordered(arena, n, source.row_scale, order)
+    cdef bint ready = source.loaded and order == NULL
+    source.loaded = False
+    if ready:
+        return 0
     if A == work:
         lower_from_upper(source, work, order, scale)
     else:
@@ -158,7 +173,7 @@ cdef void mirror_lower(int n, scalar* A, int ld) noexcept nogil:
         left += 8
 
 
-cdef int load_full(Arena* arena, const Source* source, scalar* work, const int* rows,
+cdef int load_full(Arena* arena, Source* source, scalar* work, const int* rows,
                    const int* columns) except -1 nogil:
     """All of A, with its rows and columns in the given orders. In place, this is the last load."""
     cdef int i, j, start, origin, n = source.n, ld = source.ldw
@@ -166,6 +181,7 @@ cdef int load_full(Arena* arena, const Source* source, scalar* work, const int* 
     cdef const double* scale = ordered(arena, n, source.row_scale, rows)
     cdef scalar* spare
     cdef char* done
+    source.loaded = False
     if A != work:
         for j in range(n):
             origin = columns[j] if columns else j

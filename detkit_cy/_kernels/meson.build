@@ -42,5 +42,12 @@ foreach name : with_stubs
 endforeach
 py.install_sources('__init__.py', subdir: 'detkit_cy/_kernels')
 
+subdir('vector')
+py.extension_module(
+  'vectorized', 'vectorized.pyx', link_with: vector_kernels, kwargs: kernel,
+  subdir: 'detkit_cy/_kernels',
+)
+py.install_sources('vectorized.pyi', subdir: 'detkit_cy/_kernels')
+
 subdir('sparse')
 subdir('spatial')

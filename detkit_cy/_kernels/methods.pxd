@@ -26,18 +26,18 @@ cdef inline void reset(Attempt* out) noexcept nogil:
     out.error = out.frame_error = Error(0, 0)
 
 
-cdef int plain(Arena* arena, const Source* source, scalar* A, bint definite,
+cdef int plain(Arena* arena, Source* source, scalar* A, bint definite,
                Attempt* out) except -1 nogil
-cdef int legacy_definite(Arena* arena, const Source* source, scalar* A, int p, scalar* X,
+cdef int legacy_definite(Arena* arena, Source* source, scalar* A, int p, scalar* X,
                          Attempt* out) except -1 nogil
-cdef int legacy_general(Arena* arena, const Source* source, scalar* A, int p, const scalar* X_left,
+cdef int legacy_general(Arena* arena, Source* source, scalar* A, int p, const scalar* X_left,
                         const scalar* X_right, Attempt* out) except -1 nogil
-cdef int projection(Arena* arena, const Source* source, scalar* A, int p, scalar* X_left,
+cdef int projection(Arena* arena, Source* source, scalar* A, int p, scalar* X_left,
                     scalar* X_right, bint orthonormal, Attempt* out) except -1 nogil
-cdef int reflection(Arena* arena, const Source* source, scalar* A, int p, scalar* X_left,
+cdef int reflection(Arena* arena, Source* source, scalar* A, int p, scalar* X_left,
                     scalar* X_right, Finish how, Attempt* out) except -1 nogil
-cdef int complement(Arena* arena, const Source* source, scalar* A, int p, const scalar* X,
+cdef int complement(Arena* arena, Source* source, scalar* A, int p, const scalar* X,
                     bint orthonormal, const scalar* U, bint definite, bint either,
                     Attempt* out) except -1 nogil
-cdef int elimination(Arena* arena, const Source* source, scalar* A, int p, const Elimination* left,
+cdef int elimination(Arena* arena, Source* source, scalar* A, int p, const Elimination* left,
                      const Elimination* right, bint definite, Attempt* out) except -1 nogil

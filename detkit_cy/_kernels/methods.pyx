@@ -52,7 +52,7 @@ cdef int finish(Arena* arena, bint definite, int q, scalar* S, int ld, const dou
     return 0
 
 
-cdef int plain(Arena* arena, const Source* source, scalar* A, bint definite,
+cdef int plain(Arena* arena, Source* source, scalar* A, bint definite,
                Attempt* out) except -1 nogil:
     """det A."""
     if definite:
@@ -81,7 +81,7 @@ cdef scalar* gram_factor(Arena* arena, int n, int p, const scalar* X, Det* det,
     return L
 
 
-cdef int legacy_definite(Arena* arena, const Source* source, scalar* A, int p, scalar* X,
+cdef int legacy_definite(Arena* arena, Source* source, scalar* A, int p, scalar* X,
                          Attempt* out) except -1 nogil:
     """LD1: A = L L^H, Y = L^-1 X, and det Y^H Y, by QR if the Gram matrix loses too much."""
     cdef int n = source.n
@@ -110,7 +110,7 @@ cdef scalar* frame_qr(Arena* arena, int n, int p, scalar* X, Det* det,
     return triangles
 
 
-cdef int legacy_general(Arena* arena, const Source* source, scalar* A, int p, const scalar* X_left,
+cdef int legacy_general(Arena* arena, Source* source, scalar* A, int p, const scalar* X_left,
                         const scalar* X_right, Attempt* out) except -1 nogil:
     """LD1: P A = L U, Y = A^-1 X, and det X^H Y."""
     cdef int n = source.n
@@ -139,7 +139,7 @@ cdef int orthonormalize(Arena* arena, int n, int p, scalar* X, Attempt* out,
     return trsm(c"R", c"L", c"C", c"N", n, p, L, p, X, n) if error.typical < INFINITY else 0
 
 
-cdef int projection(Arena* arena, const Source* source, scalar* A, int p, scalar* X_left,
+cdef int projection(Arena* arena, Source* source, scalar* A, int p, scalar* X_left,
                     scalar* X_right, bint orthonormal, Attempt* out) except -1 nogil:
     """LD2: det N, for N = A - (A Q - Q) Q^H and an orthonormal basis Q of X."""
     cdef int n = source.n, ld = source.ldw
@@ -163,7 +163,7 @@ cdef int projection(Arena* arena, const Source* source, scalar* A, int p, scalar
     return finish(arena, False, n, A, ld, weights, weights, out)
 
 
-cdef int reflection(Arena* arena, const Source* source, scalar* A, int p, scalar* X_left,
+cdef int reflection(Arena* arena, Source* source, scalar* A, int p, scalar* X_left,
                     scalar* X_right, Finish how, Attempt* out) except -1 nogil:
     """LD3: det U^H A U, where the reflectors that make X triangular hold the basis U."""
     cdef int n = source.n, ld = source.ldw
@@ -197,7 +197,7 @@ cdef int reflection(Arena* arena, const Source* source, scalar* A, int p, scalar
     return 0
 
 
-cdef int complement(Arena* arena, const Source* source, scalar* A, int p, const scalar* X,
+cdef int complement(Arena* arena, Source* source, scalar* A, int p, const scalar* X,
                     bint orthonormal, const scalar* U, bint definite, bint either,
                     Attempt* out) except -1 nogil:
     """LD3: det U^H A U for a given U. With `either`, LU follows a Cholesky that fails."""
@@ -237,7 +237,7 @@ cdef double* eliminated_weights(Arena* arena, int n, int p, const Elimination* b
     return weights
 
 
-cdef int elimination(Arena* arena, const Source* source, scalar* A, int p, const Elimination* left,
+cdef int elimination(Arena* arena, Source* source, scalar* A, int p, const Elimination* left,
                      const Elimination* right, bint definite, Attempt* out) except -1 nogil:
     """det Z^H A Z for Z = [-B^H; I], with the rows of A in the order of the pivots.
 

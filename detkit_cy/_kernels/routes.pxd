@@ -38,6 +38,7 @@ cdef struct Result:
     bint spent    # A was overwritten where a second try would have helped
 
 
+cdef bint whitens_first(int n, int p) noexcept nogil
 cdef Routes definite_routes(const Source* source, int p) noexcept nogil
 cdef bint stands(Method method, const Attempt* out, int n, const scalar* tag) noexcept nogil
 cdef size_t usual_entries(const Job* job) noexcept nogil

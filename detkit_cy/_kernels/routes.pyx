@@ -2,15 +2,16 @@
 
 from libc.math cimport INFINITY, fabs
 
-from . cimport methods
+from detkit_cy._kernels cimport methods, vectorized
+
 from .arena cimport Arena, Mark, release, take
 from .basis cimport Elimination, Strided, expand, gather, new_basis
 from .estimate cimport Error, alarm, bound, margin, tolerance, wants_dither, worsen
-from .load cimport attach, padded
+from .load cimport padded, scan_and_attach
 from .methods cimport BY_CHOLESKY, BY_LU, BY_QR, Attempt, Finish, reset
 from .scalars cimport (Det, combine, epsilon, larger, logarithm, modulus, scalar, unit_det,
                        unit_phase)
-from .scan cimport (BAD_X, DEFINITE, NOT_DEFINITE, OK, SINGULAR, Source, dithered, scan, two_sided,
+from .scan cimport (BAD_X, DEFINITE, NOT_DEFINITE, OK, SINGULAR, Source, dithered, two_sided,
                     unscale)
 
 cdef enum:
@@ -38,10 +39,15 @@ cdef inline bint is_double(const scalar* tag) noexcept nogil:
     return epsilon(tag) < 1e-10
 
 
+cdef bint whitens_first(int n, int p) noexcept nogil:
+    """Whether LD1 is the first route for an A that looks definite."""
+    return p < n and (n <= SMALL or p <= n // FEW)
+
+
 cdef Routes definite_routes(const Source* source, int p) noexcept nogil:
     """LD1 on a well-conditioned frame is backward stable, but needs all of A definite."""
     cdef Routes routes
-    cdef bint whiten_first = p < source.n and (source.n <= SMALL or p <= source.n // FEW)
+    cdef bint whiten_first = whitens_first(source.n, p)
     routes.count = 2 if source.dominant else 1
     routes.methods[0] = LEGACY if source.dominant and whiten_first else ELIM
     routes.methods[1] = ELIM if whiten_first else LEGACY
@@ -90,7 +96,7 @@ cdef scalar* frame(Run* run, const Elimination* basis, const double* scale, Det*
 
 cdef int compute(Run* run, scalar* A, Method method, Finish how) except -1 nogil:
     cdef Arena* arena = run.arena
-    cdef const Source* source = run.source
+    cdef Source* source = run.source
     cdef const Job* job = run.job
     cdef Attempt* out = run.out
     cdef int p = job.X.p
@@ -269,31 +275,44 @@ cdef void reconcile(Result* plain, const Result* other, const scalar* tag) noexc
         plain[0] = other[0]
 
 
-cdef int evaluate(Arena* arena, const Job* job, scalar* A, Source* source,
-                  Result* result) except -1 nogil:
-    """Leave gdet of one contiguous matrix in `result`, and return a Status."""
-    cdef int n = job.X.n, ld = n if job.in_place else padded(n, sizeof(scalar))
-    cdef Attempt out
+cdef int solve_and_confirm(Run* run, scalar* A, Result* result) except -1 nogil:
+    """Solve, and do so under a dither too if equal entries may have rounded alike."""
+    cdef Source* source = run.source
     cdef Result other
-    cdef Run run = Run(arena, job, source, NULL, NULL, &out, False, AUTO, BY_LU)
-    cdef int status = scan(arena, source, A, n, job.claim, job.check), other_status = -1
-    result[0] = Result(unit_det(), 0, False)
-    if status != OK or n == 0:
-        return status
-    if not job.in_place:
-        A = <scalar*>take(arena, <size_t>ld * n, sizeof(scalar))
-    attach(arena, source, A, ld, job.row_major)
-    if dithers_first(job, A):
-        other_status = solve(&run, dithered(arena, source), False, A, &other)
+    cdef int status, other_status = -1
+    if dithers_first(run.job, A):
+        other_status = solve(run, dithered(run.arena, source), False, A, &other)
         if run.spent or other_status == BAD_X or (other_status == OK and other.error < alarm(A)):
             result[0] = Result(other.det, other.error, run.spent)
             return other_status
 
-    status = solve(&run, source, False, A, result)
-    if status == OK and not run.source.dither and wants_dither(&out.error, n, A):
+    status = solve(run, source, False, A, result)
+    if status == OK and not run.source.dither and wants_dither(&run.out.error, source.n, A):
         result.spent |= run.spent
         if other_status < 0 and not run.spent:
-            other_status = solve(&run, dithered(arena, source), True, A, &other)
+            other_status = solve(run, dithered(run.arena, source), True, A, &other)
         if other_status == OK:
             reconcile(result, &other, A)
     return status
+
+
+cdef int evaluate(Arena* arena, const Job* job, scalar* A, Source* source,
+                  Result* result) except -1 nogil:
+    """Leave gdet of one contiguous matrix in `result`, and return a Status."""
+    cdef int status, limit, n = job.X.n, ld = n if job.in_place else padded(n, sizeof(scalar))
+    cdef bint natural = job.method == LEGACY or (job.method == AUTO and whitens_first(n, job.X.p))
+    cdef scalar* work = A if job.in_place else <scalar*>take(arena, <size_t>ld * n, sizeof(scalar))
+    cdef Attempt out
+    cdef Run run = Run(arena, job, source, NULL, NULL, &out, False, AUTO, BY_LU)
+    result[0] = Result(unit_det(), 0, False)
+    status = scan_and_attach(arena, source, A, n, job.claim, job.check, work, ld, job.row_major,
+                             natural)
+    if status != OK or n == 0:
+        return status
+    if job.method in (AUTO, ELIM):
+        return solve_and_confirm(&run, work, result)
+    limit = vectorized.limit_lanes(0)  # the paper's algorithms are those of BLAS and LAPACK
+    try:
+        return solve_and_confirm(&run, work, result)
+    finally:
+        vectorized.limit_lanes(limit)

@@ -39,6 +39,7 @@ cdef struct Source:
     void* work           # where the factors go; may be `data`
     int ldw
     void* diagonal       # of A, kept when `work` is `data`
+    bint loaded          # `work` holds what `load_lower` would put there, in the natural order
 
 
 cdef inline bint two_sided(const Source* source) noexcept nogil:
@@ -46,7 +47,15 @@ cdef inline bint two_sided(const Source* source) noexcept nogil:
     return source.graded and not source.hermitian and source.row_scale != source.column_scale
 
 
+cdef inline double lift_at(const Source* source, int j) noexcept nogil:
+    """The lift differs between columns, so that eliminating a constant does not cancel it."""
+    return source.lift * (1 + <double>j / source.n)
+
+
+cdef double suitable_lift(const Source* source, const scalar* tag) noexcept nogil
+cdef int scan_and_copy(Arena* arena, Source* source, const scalar* A, int n, Claim claim,
+                       bint check, scalar* work, int ld) except -1 nogil
 cdef int scan(Arena* arena, Source* source, const scalar* A, int n, Claim claim,
               bint check) except -1 nogil
 cdef void unscale(const Source* source, int p, Det* det) noexcept nogil
-cdef Source* dithered(Arena* arena, const Source* source) except NULL nogil
+cdef Source* dithered(Arena* arena, Source* source) except NULL nogil

@@ -2,16 +2,20 @@
 
 from libc.math cimport INFINITY, ldexp, sqrt
 
+from detkit_cy._kernels cimport vectorized
+
 from .arena cimport Arena, take
 from .estimate cimport leeway, rounding, scatter
-from .scalars cimport (Det, at, conj, exponent_of, larger, prefetch, real, scalar, size, stretch,
-                       taint, taxicab)
+from .scalars cimport (Det, at, conj, epsilon, exponent_of, larger, prefetch, real, scalar, size,
+                       stretch, taint, taxicab)
+from .vectorized cimport SymmetryCheck
 
 cdef enum:
     BLOCK = 32
     STRIP = 8
     TILE = 128
     EVEN = 256  # rows whose sizes differ by less than this factor share one scale
+    DOMINANCE = 4  # no scaled entry of a definite matrix is larger
     MAX_EXPONENT = 1000
     MAX_SWEEPS = 16  # each halves the spread of the exponents
 
@@ -137,9 +141,9 @@ cdef bint looks_definite(Source* source, const scalar* A) noexcept nogil:
     cdef int i, n = source.n
     cdef const double* scale = source.row_scale
     for i in range(1, n):
-        if not size(A[i]) * scale[i] * scale[0] <= 4:
+        if not size(A[i]) * scale[i] * scale[0] <= DOMINANCE:
             return False
-        if not size(A[at(i, i - 1, n)]) * scale[i] * scale[i - 1] <= 4:
+        if not size(A[at(i, i - 1, n)]) * scale[i] * scale[i - 1] <= DOMINANCE:
             return False
     return True
 
@@ -249,9 +253,49 @@ cdef void locate_skew(Source* source, const scalar* A, const double* scale) noex
                 worst, source.skew_row, source.skew_column = gap, i, j
 
 
+cdef double suitable_lift(const Source* source, const scalar* tag) noexcept nogil:
+    """What `load` adds to the scaled entries."""
+    cdef int i
+    if source.n <= BLOCK:
+        return 0
+    for i in range(source.n):  # an error estimate would not see what it does to a row of zeros
+        if source.row_size[i] * source.column_size[i] < 1e-4:
+            return 0
+    return 1e-30 if epsilon(tag) < 1e-10 else 1e-12
+
+
+cdef int passes_at_once(Arena* arena, Source* source, const scalar* A, scalar* work,
+                        int ld) except -1 nogil:
+    """Whether the vector kernel finds A symmetric and dominant. If so, it has loaded any `work`."""
+    cdef int i, n = source.n
+    cdef SymmetryCheck job
+    cdef double* roots
+    cdef double* lifts
+    if scalar is not double:
+        return False
+    else:
+        if not 0 < vectorized.lanes() <= n:
+            return False
+        roots = <double*>take(arena, 2 * <size_t>n, sizeof(double))
+        lifts, source.lift = roots + n, suitable_lift(source, A)
+        for i in range(n):
+            roots[i], lifts[i] = 1 / source.row_scale[i], lift_at(source, i)
+        job = SymmetryCheck(n, A, roots, DOMINANCE, rounding(A), source.row_scale, lifts, work, ld)
+        if not vectorized.check_symmetry(&job):
+            return False
+        source.loaded = work != NULL
+        return True
+
+
 cdef int scan(Arena* arena, Source* source, const scalar* A, int n, Claim claim,
               bint check) except -1 nogil:
     """Fill in `source` for the contiguous n x n matrix A, and return a Status."""
+    return scan_and_copy(arena, source, A, n, claim, check, <scalar*>NULL, 0)
+
+
+cdef int scan_and_copy(Arena* arena, Source* source, const scalar* A, int n, Claim claim,
+                       bint check, scalar* work, int ld) except -1 nogil:
+    """As `scan`. If the same pass can load `work`, which is NULL or apart from A, it does."""
     cdef double* scale
     cdef double allowed = leeway(A) if claim == DEFINITE else rounding(A)
     cdef bint by_diagonal, trusted = claim == DEFINITE and not check
@@ -262,14 +306,14 @@ cdef int scan(Arena* arena, Source* source, const scalar* A, int n, Claim claim,
     source.column_scale, source.row_size = source.row_scale + n, source.row_scale + 2 * n
     source.column_size, scale = source.row_scale + 3 * n, source.row_scale + 4 * n
     source.dither = NULL
-    source.hermitian = source.dominant = source.skewed = False
+    source.hermitian = source.dominant = source.skewed = source.loaded = False
 
     # A definite matrix peaks on its diagonal, so that one pass settles the common case.
     by_diagonal = scale_by_diagonal(source, A)
     if by_diagonal and claim != GENERAL and looks_definite(source, A):
-        if source.graded or not trusted:
+        if (source.graded or not trusted) and not passes_at_once(arena, source, A, work, ld):
             found = read_entries(n, A, source.row_scale, source.graded, allowed)
-        if found.skew <= allowed and found.largest <= 4:
+        if found.skew <= allowed and found.largest <= DOMINANCE:
             source.hermitian = source.dominant = True
             source.skewed = found.skew > rounding(A)
             return OK
@@ -307,11 +351,12 @@ cdef void unscale(const Source* source, int p, Det* det) noexcept nogil:
         det.phase = det.phase.real
 
 
-cdef Source* dithered(Arena* arena, const Source* source) except NULL nogil:
+cdef Source* dithered(Arena* arena, Source* source) except NULL nogil:
     """A with a scale of its own for every row, so that equal entries round independently."""
     cdef Source* new = <Source*>take(arena, 1, sizeof(Source))
     cdef unsigned int state = 1
     cdef int i, n = source.n
+    source.loaded = False  # the two share `work`
     new[0] = source[0]
     new.graded, new.dither = True, <double*>take(arena, 5 * <size_t>n, sizeof(double))
     new.row_size, new.column_size = new.dither + n, new.dither + 2 * n

@@ -1,20 +1,21 @@
 """Products, solves and factorizations of any size, as BLAS calls of a size that suits.
 
 Large ones are halved until no side exceeds the tile, which keeps OpenBLAS from crashing and lets
-Ctrl-C through. Tiny ones are plain loops, since a BLAS call would cost more than their arithmetic.
+Ctrl-C through. In float64, small factorizations and narrow solves go to `vectorized` instead.
 Empty ones are allowed. Conventions are those of `blas`.
 """
 
-from libc.math cimport sqrt
+from detkit_cy._kernels cimport blas, vectorized
 
-from . cimport blas
 from .monitor cimport charge, tile_size
-from .scalars cimport abs2, at, conj, prefetch, real, scalar, times
+from .scalars cimport at, conj, prefetch, scalar, times
 
 cdef enum:
     TINY = 24
     # OpenBLAS's trsm and potrf run well below gemm's rate, so they are given narrow blocks.
     NARROW = 64
+    FEW = 16  # columns, up to which a forward substitution is faster than packing the triangle
+    WHOLE = 32  # the largest order that `vectorized` factors whole, for each of its lanes
 
 
 cdef inline int half(int n) noexcept nogil:
@@ -142,6 +143,9 @@ cdef int triangular(bint solve, char side, char uplo, char t, char diag, int m, 
         return 0
     if fits and not solve:
         return blas.trmm(side, uplo, t, diag, m, n, A, lda, B, ldb)
+    if scalar is double:
+        if fits and order <= NARROW and not left and vectorized.lanes():
+            return vectorized.trsm(side, uplo, t, diag, m, n, A, lda, B, ldb)
     if fits and order <= (2 * NARROW if left else NARROW):
         return blas.trsm(side, uplo, t, diag, m, n, A, lda, B, ldb)
     if not fits and count > order:
@@ -179,6 +183,10 @@ cdef int trmm(char side, char uplo, char t, char diag, int m, int n, const scala
 cdef int trsm(char side, char uplo, char t, char diag, int m, int n, const scalar* A, int lda,
               scalar* B, int ldb) except -1 nogil:
     """B = op(A)^-1 B or B op(A)^-1, with A triangular."""
+    if scalar is double:
+        if (side == uplo == c"L" and t == diag == c"N" and vectorized.lanes()
+                and (n == 1 or (n <= FEW and m <= tile_size()))):
+            return vectorized.substitute(m, n, A, lda, B, ldb)
     if side == c"L" and n == 1 and m > 0:
         return blas.trsv(uplo, t, diag, m, A, lda, B)
     return triangular(True, side, uplo, t, diag, m, n, A, lda, B, ldb)
@@ -186,47 +194,17 @@ cdef int trsm(char side, char uplo, char t, char diag, int m, int n, const scala
 
 cdef int whiten(int n, int k, const scalar* L, int ld, scalar* B, int ldb) except -1 nogil:
     """B = L^-1 B, for a Cholesky factor L."""
-    cdef int i, j, c
-    cdef double inverse
-    cdef scalar total
-    if n > TINY or k > 4:
-        return trsm(c"L", c"L", c"N", c"N", n, k, L, ld, B, ldb)
-    for i in range(n):
-        inverse = 1 / real(L[at(i, i, ld)])
-        for c in range(k):
-            total = B[at(i, c, ldb)]
-            for j in range(i):
-                total = total - L[at(i, j, ld)] * B[at(j, c, ldb)]
-            B[at(i, c, ldb)] = times(total, inverse)
-    return charge(n * n * k / 2.0)
-
-
-cdef int tiny_cholesky(int n, scalar* A, int ld) except -1 nogil:
-    cdef int i, j, k
-    cdef double pivot, inverse
-    cdef scalar total
-    for j in range(n):
-        pivot = real(A[at(j, j, ld)])
-        for k in range(j):
-            pivot -= abs2(A[at(j, k, ld)])
-        if not pivot > 0:
-            return j + 1
-        pivot = sqrt(pivot)
-        inverse = 1 / pivot
-        A[at(j, j, ld)] = <scalar>pivot
-        for i in range(j + 1, n):
-            total = A[at(i, j, ld)]
-            for k in range(j):
-                total = total - A[at(i, k, ld)] * conj(A[at(j, k, ld)])
-            A[at(i, j, ld)] = times(total, inverse)
-    return charge(n * n * n / 6.0)
+    return trsm(c"L", c"L", c"N", c"N", n, k, L, ld, B, ldb)
 
 
 cdef int cholesky(int n, scalar* A, int ld) except -1 nogil:
     """A = L L^H. Returns the order of the first minor that is not positive, or 0."""
     cdef int failed, h = half(n)
-    if n <= TINY:
-        return tiny_cholesky(n, A, ld)
+    if n == 0:
+        return 0
+    if scalar is double:
+        if n <= min(WHOLE * vectorized.lanes(), tile_size()):
+            return vectorized.potrf(n, A, ld)
     if n <= min(<int>NARROW, tile_size()):
         return blas.potrf(n, A, ld)
     if n <= tile_size():

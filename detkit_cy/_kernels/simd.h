@@ -16,12 +16,14 @@
 #endif
 #endif
 
-/* `lanes` is LANES doubles, on which arithmetic acts one by one. */
+/* `lanes` is LANES doubles, on which arithmetic acts one by one. A file that is compiled once for
+   each vector width gets LANES from the build. */
 #if !defined(__GNUC__)
 #define LANES 1
 typedef double lanes;
 #else
-#if defined(CLONED) || defined(__AVX__)
+#if defined(LANES)
+#elif defined(CLONED) || defined(__AVX__)
 #define LANES 4
 #else
 #define LANES 2

@@ -1,0 +1,53 @@
+/* The vector kernels for float64. Matrices are column-major.
+
+   table.c is compiled once for each vector width, and each copy fills a table of its own. No kernel
+   changes an entry outside the triangle or the block that it is given. */
+
+#pragma once
+
+#include <stddef.h>
+
+struct symmetry_check {
+    int n; /* at least `lanes` */
+    const double *A;
+    /* Entry (i, j) passes if it is below largest * roots[i] * roots[j] in size, and differs from
+       entry (j, i) by less than skew * roots[i] * roots[j]. */
+    const double *roots;
+    double largest, skew;
+    /* Unless `copy` is NULL, its lower triangle gets A[i, j] * scales[j] * scales[i] + lifts[j]. */
+    const double *scales, *lifts;
+    double *copy;
+    ptrdiff_t ld;
+};
+
+struct kernels {
+    int lanes;
+
+    /* Whether every entry passes. The copy is complete only if so. */
+    int (*check_symmetry)(struct symmetry_check job, double *work);
+
+    /* A = L L^T. Returns the order of the first minor that is not positive, or 0. */
+    int (*cholesky)(int n, double *A, ptrdiff_t ld, double *work);
+
+    /* B = B L^-T, where B is m x n and entry (i, j) of the lower triangular L is
+       L[i * down + j * across]. Every step may be negative. `unit` takes the diagonal for ones. */
+    void (*solve_right)(int m, int n, const double *L, ptrdiff_t down, ptrdiff_t across, int unit,
+                        double *B, ptrdiff_t ld, double *work);
+
+    /* B = L^-1 B, where B is n x count. */
+    void (*substitute)(int n, int count, const double *L, ptrdiff_t ld, double *B, ptrdiff_t ldb);
+};
+
+enum { CHECKED_ROWS = 512, CHECKED_COLUMNS = 64 }; /* of one tile of `check_symmetry` */
+
+/* The entries of `work` for `check_symmetry`, at any width: one tile. */
+static inline size_t check_entries(int n) {
+    return (size_t)((n < CHECKED_ROWS ? n : CHECKED_ROWS) + 15) *
+           (n < CHECKED_COLUMNS ? n + 7 : CHECKED_COLUMNS);
+}
+
+/* The entries of `work` for a triangle of order n, at any width: its packed copy and one strip. */
+static inline size_t triangle_entries(int n) { return ((size_t)n + 7) * (n + 15 + 2 * 24) / 2; }
+
+/* The widest table that has at most `lanes` lanes and runs on this processor, or NULL. */
+const struct kernels *widest_kernels(int lanes);
