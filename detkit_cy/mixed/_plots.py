@@ -1,4 +1,4 @@
-"""The plots of a mixed model's random effects and residuals."""
+"""The plots of a mixed model's random effects, residuals and marginal means."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _INTERVAL = 1.959964  # in standard errors, for 95 %
 # More levels than this are not named, and more points than this are drawn small, as an image.
 _MOST_NAMED, _MOST_POINTS = 40, 2000
+# Along an axis, the most numbers that get a tick each, and the most letters that fit unturned.
+_MOST_TICKS, _MOST_LETTERS = 12, 45
 # A user's text is shown as it is, even with dollar signs.
 _PLAIN: dict[str, Any] = {"parse_math": False}
 
@@ -64,6 +66,40 @@ def residuals(fitted: Array, scaled: Array) -> "Figure":
     points = zip(scipy.special.ndtri(quartiles), np.quantile(scaled, quartiles), strict=True)
     right.axline(*points, color="0.3", linewidth=0.8)
     right.set(xlabel="normal quantile")
+    return figure
+
+
+def means(table: pd.DataFrame, along: str, response: str) -> "Figure":
+    """Draw means and their intervals along one factor, in a colour for each cell of the others."""
+    levels = table.index.unique(along)
+    is_number = levels.dtype.kind in "iuf"
+    places = levels.to_numpy(float) if is_number else np.arange(len(levels))
+    gap = np.diff(np.sort(places)).min() if len(places) > 1 else 1
+    others = [name for name in table.index.names if name != along]
+    series = list(table.groupby(others, sort=False)) if others else [((), table)]
+    figure = _figure(5.4 + 1.2 * bool(others), 3.6)
+    panel = figure.subplots()
+    for j, (_, rows) in enumerate(series):
+        x = places[levels.get_indexer(rows.index.get_level_values(along))]
+        x, rows = np.sort(x), rows.iloc[np.argsort(x)]
+        shift = 0.3 * gap * (j - (len(series) - 1) / 2) / len(series)
+        margin, style = rows["upper"] - rows["estimate"], "o-" if others or is_number else "o"
+        panel.errorbar(x + shift, rows["estimate"].to_numpy(), margin.to_numpy(), fmt=style)
+    if not is_number or len(levels) <= _MOST_TICKS:
+        labels = [f"{level:g}" if is_number else text(level) for level in levels]
+        is_crowded = sum(map(len, labels)) > _MOST_LETTERS
+        panel.set_xticks(places, labels, rotation=90 * is_crowded, **_PLAIN)
+    panel.set_xlim(places.min() - gap / 2, places.max() + gap / 2)
+    panel.set_xlabel(along, **_PLAIN)
+    panel.set_ylabel(f"mean of {response}", **_PLAIN)
+    if others:
+        handles: list[Any] = panel.containers
+        legend = figure.legend(handles, ["level"] * len(series), loc="outside right upper")
+        legend.set_title(":".join(others))
+        legend.get_title().set(**_PLAIN)
+        # Set afterwards, since a legend leaves out labels that begin with an underscore.
+        for label, (cell, _) in zip(legend.get_texts(), series, strict=True):
+            label.set(text=text(cell), **_PLAIN)
     return figure
 
 
