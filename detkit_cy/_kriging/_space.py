@@ -1,5 +1,6 @@
 """How the columns of X become the kernel's points and the trend's functions."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,33 +10,56 @@ from detkit_cy._spatial import require_measurable
 
 _TRENDS = ("constant", "linear", "quadratic")
 _EARTH_RADIUS = 6371.0088  # the mean, in kilometres
+_LONGITUDES, _LATITUDES = {"lon", "long", "lng", "longitude"}, {"lat", "latitude"}
 
 
 class Space:
-    """The reading of X that the `training` points fix. `names` are those of its columns."""
+    """The reading of X that the `training` rows fix. `names` are those of its columns.
+
+    The kernel sees the columns at the positions `kept`. On the sphere longitude and latitude
+    come first, and are found `by_name` if their names tell.
+    """
 
     def __init__(
-        self, training: Array, names: Any, trend: Any, drift: Any, spherical: bool
+        self,
+        training: Array,
+        names: Any,
+        trend: Any,
+        drift: Any,
+        spherical: bool,
+        by_name: bool = True,
     ) -> None:
         if not (trend is None or callable(trend) or (isinstance(trend, str) and trend in _TRENDS)):
             raise ValueError(f"trend is {trend!r}. Use one of {_TRENDS}, a callable or None.")
-        self._trend, self._frame = trend, None
+        self._trend, self._frame, self.spherical = trend, None, spherical
+        self._by_name = by_name
         self._drift = _positions(drift, training, names)
         count = training.shape[1] if training.ndim > 1 else 1
-        self._kept = [j for j in range(count) if j not in self._drift]
-        self.labels = [str(j) if names is None else repr(names[j]) for j in self._kept]
-        if len(self._kept) < (2 if spherical else 1):
+        self.kept = [j for j in range(count) if j not in self._drift]
+        if len(self.kept) < (2 if spherical else 1):
             raise ValueError(
-                f"X has {len(self._kept)} feature(s) besides drift. The kernel needs "
+                f"X has {len(self.kept)} feature(s) besides drift. The kernel needs "
                 + ("a longitude and a latitude, with spherical=True." if spherical else "one.")
             )
+        if spherical and by_name and names is not None:
+            self.kept = _longitude_first(self.kept, names)
+        self.labels = [str(j) if names is None else repr(names[j]) for j in self.kept]
         if spherical:
-            self._frame = _local_frame(_directions(training[:, self._kept]))
+            self._frame = _local_frame(_directions(training[:, self.kept]))
         self.training = self.points(training)
+
+    def options(self) -> dict[str, Any]:
+        """Return the arguments that give this reading again, as plain values for a pickle."""
+        return {
+            "trend": self._trend,
+            "drift": self._drift,
+            "spherical": self.spherical,
+            "by_name": self._by_name,
+        }
 
     def points(self, X: Array) -> Array:
         """Return what the kernel sees. On the sphere, that starts with km east, north and up."""
-        points = X[:, self._kept] if self._drift else X
+        points = X[:, self.kept] if self._drift or self.spherical else X
         if self._frame is not None:
             place = np.einsum("ij,kj->ik", _directions(points), self._frame) - [0, 0, 1]
             points = np.hstack([_EARTH_RADIUS * place, points[:, 2:]])
@@ -97,6 +121,19 @@ def _positions(drift: Any, X: Array, names: Any) -> list[int]:
                 + (f", or names among {known}." if known else ", or names if X is a DataFrame.")
             )
     return list(dict.fromkeys(positions))
+
+
+def _longitude_first(kept: list[int], names: Any) -> list[int]:
+    """Put first the columns whose names say longitude and latitude, as "decimalLatitude" does."""
+    words = {j: {w.lower() for w in re.findall("[A-Z]?[a-z]+|[A-Z]+", names[j])} for j in kept}
+    east = [j for j in kept if words[j] & _LONGITUDES and not words[j] & _LATITUDES]
+    north = [j for j in kept if words[j] & _LATITUDES and not words[j] & _LONGITUDES]
+    pair = kept[:2]
+    if pair[0] in north or pair[1] in east:
+        pair.reverse()
+    if east and north and not (pair[0] in east and pair[1] in north):
+        pair = [east[0], north[0]]
+    return pair + [j for j in kept if j not in pair]
 
 
 def _directions(points: Array) -> Array:
