@@ -1,56 +1,77 @@
-"""Vecchia's approximation to the restricted likelihood of a kernel."""
+"""Kriging by Vecchia's approximation, in time and memory linear in n."""
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._linalg import ALARM, ROUNDOFF, Basis, Design, log_density, norm
-from detkit_cy._reml import Derivatives, Point, maximize
-from detkit_cy._spatial import Conditionals, Workers, as_function, ordered
+from detkit_cy._linalg import ALARM, ROUNDOFF, Basis, Design, Restriction, log_density, norm
+from detkit_cy._reml import Derivatives, Point
+from detkit_cy._spatial import Conditionals, Workers, as_function, metrics_agree, ordered
+from detkit_cy.covariance import Vecchia, restrict, with_pattern
+from detkit_cy.gp import RestrictedNormal
 
 from ._data import Data
-from ._starts import KernelModel
+from ._local import LocalPredictor
+from ._method import KernelLikelihood, Method
+from ._predictor import Predictor
 
-# A stand-in has this share of the terms, but no fewer than this, and at most half.
+# A surrogate has this share of the terms, but no fewer than this, and at most half.
 _SHARE, _FEWEST_TERMS = 1 / 8, 400
-# It has these first terms of the order, which hold the level of the field, and the rest at random.
+# It has these first terms of the order, which hold the mean of the field, and the rest at random.
 # More of the first would favour long ranges over what the whole likelihood prefers.
 _FIRST_TERMS = 8
-# The units of the axes are settled on at most this many terms, to this gain in log-likelihood.
-_SETTLING_TERMS, _SETTLING_GAIN = 20_000, 1e-2
-# Neighbours are found anew, at most this often, while those units change by this factor.
-_MOST_ROUNDS, _SAME_UNITS = 4, 1.25
-# An axis along which the points spread this little, beside the widest, selects no neighbours.
-_FLAT = 1e-3
+# Kernels are compared on this multiple of √n terms. This share of them are the first of the order,
+# which alone show the long ranges that fill gaps.
+_SELECTION_TERMS, _COARSE_SHARE = 30, 0.25
+# The metric is estimated on at most this many terms, and at most this often.
+_SETTLING_TERMS, _MOST_ROUNDS = 20_000, 4
 
 
-class VecchiaModel(KernelModel):
+class Approximate(Method):
+    """Conditions each observation on `neighbors` others."""
+
+    def __init__(self, neighbors: int) -> None:
+        self._neighbors = neighbors
+
+    def likelihood(self, kernel: Any, data: Data, workers: Workers) -> KernelLikelihood:
+        return VecchiaLikelihood(kernel, data, self._neighbors, workers)
+
+    def covariance(self, kernel: Any, data: Data, workers: Workers) -> Vecchia:
+        points, _, alpha, _ = data
+        return Vecchia(points, kernel, self._neighbors, alpha=alpha, n_jobs=workers.n_jobs)
+
+    def predictor(
+        self, kernel: Any, points: Array, y: Array, normal: RestrictedNormal, alpha: Array
+    ) -> Predictor:
+        return LocalPredictor(kernel, points, y, normal, alpha, self._neighbors)
+
+
+class VecchiaLikelihood(KernelLikelihood):
     """A sum of one term for each point, given its neighbours. Its points have no state.
 
-    The neighbours are the nearest under `scales`, whatever θ is, so the likelihood is smooth.
-    A stand-in sums a sample of the terms, each with the neighbours that it has in the whole.
+    The neighbours are the nearest in one metric, whatever θ is, so the likelihood is smooth.
+    A sample sums some of the terms, each with the neighbours that it has in the whole.
     """
 
-    nests = True
+    keeps_neighbors = True
 
-    def __init__(
-        self, kernel: Any, data: Data, restarts: Array, workers: Workers, neighbors: int
-    ) -> None:
-        super().__init__(kernel, data.points, data.y, data.alpha, restarts)
-        self._function, self._workers = as_function(kernel), workers
-        self._data, self._neighbors = data, neighbors
-        self.scales = self._function.scales(data.points.shape[1])
-        self.pattern = ordered(data.points, neighbors, self.scales, workers)
-        self._index, self._sequence = self.pattern
+    def __init__(self, kernel: Any, data: Data, neighbors: int, workers: Workers) -> None:
+        super().__init__(kernel, data)
+        self._neighbors, self._workers = neighbors, workers
+        self._metric = self._function.metric(data.points.shape[1])
+        self._pattern = ordered(data.points, neighbors, self._metric, workers)
+        self._index, self._sequence = self._pattern
         self._set_trend(data.design)
 
     def at(self, theta: Array) -> Point:
-        field = Conditionals(self._function.at(theta), self.points, self.alpha, self._workers)
-        contrasts, variances, conditions, _ = field.factor(self._index, self._Z)
+        points, _, alpha, _ = self.data
+        conditionals = Conditionals(self._function.at(theta), points, alpha, self._workers)
+        contrasts, variances, conditions, _ = conditionals.factor(self._index, self._Z)
         if not norm(conditions) * ROUNDOFF < ALARM:
             raise np.linalg.LinAlgError("The kernel matrix is singular to working precision.")
         R = dense.householder_qr(contrasts / np.sqrt(variances)[:, None], 0, 0)[1]
@@ -61,74 +82,59 @@ class VecchiaModel(KernelModel):
         def differentiate() -> Derivatives:
             R[-1, -1] = 1  # so that the last column of Z R⁻¹ is the residual itself
             Z = dense.solve_lower(R.T, self._Z.T).T
-            gradient, information = field.score(self._index, Z)
+            gradient, information = conditionals.score(self._index, Z)
             information *= quadratic_form / residual_df  # Fisher's takes Σ to have the size of y
-            along_levels = information[self.roles.level].sum(axis=0)
-            return Derivatives(gradient, information, along_levels if self.roles.scalable else None)
+            explained = information[self.roles.variance].sum(axis=0)
+            return Derivatives(gradient, information, explained if self.roles.scalable else None)
 
         value = log_density(residual_df, log_gdet, quadratic_form)
         return Point(theta, value, differentiate, residual_df, quadratic_form)
 
-    def sample(self) -> Array | None:
-        n = len(self._index)
-        size = max(int(_SHARE * n), _FEWEST_TERMS)
-        if 2 * size > n:
-            return None
-        rng = np.random.default_rng(0)
-        later = rng.choice(n - _FIRST_TERMS, size - _FIRST_TERMS, replace=False)
-        return np.append(np.arange(_FIRST_TERMS), _FIRST_TERMS + np.sort(later))
+    def surrogate(self) -> "VecchiaLikelihood | None":
+        size = max(int(_SHARE * self.size), _FEWEST_TERMS)
+        return None if 2 * size > self.size else self._sample(size, _FIRST_TERMS)
 
-    def take(self, rows: Array) -> "VecchiaModel | None":
-        """Return the sum of the terms at these rising places in the order."""
-        if 2 * self._trend.shape[1] > len(rows):
-            return None
-        model, chosen = self._unsearched(), self._sequence[rows]
-        model._index, model._sequence = self._index[np.sort(chosen)], chosen.argsort().argsort()
-        if aliased := Design(self._trend[model._index[:, -1]]).aliased:
-            model._set_trend(Design(np.delete(self._trend, aliased, axis=1)))
-        return model
+    def selection_sample(self) -> "VecchiaLikelihood":
+        size = int(_SELECTION_TERMS * math.sqrt(self.size))
+        return self if size >= self.size else self._sample(size, int(_COARSE_SHARE * size)) or self
 
-    def rescaled(self, max_iter: int) -> "VecchiaModel | None":
-        """Return the model at a rough fit, or None if its neighbours would be about the same."""
-        if self.scales is None or not len(self.lower) or self._neighbors >= len(self.y) - 1:
+    def factorization(self, kernel: Any, point: Point) -> tuple[Vecchia, Restriction]:
+        cov = Approximate(self._neighbors).covariance(kernel, self.data, self._workers)
+        cov = with_pattern(cov, self._metric, self._pattern)
+        return cov, restrict(cov, self.data.design, "The kernel matrix")
+
+    def adapted(self, kernel: Any) -> "VecchiaLikelihood | None":
+        points = self.data.points
+        metric = as_function(kernel).metric(points.shape[1])
+        if self._neighbors >= len(points) - 1 or metrics_agree(self._metric, metric, points):
             return None
-        rough: VecchiaModel = self._unsearched()
-        while len(rough._index) > _SETTLING_TERMS:
-            if not isinstance(smaller := rough.surrogate(), VecchiaModel):
+        return VecchiaLikelihood(kernel, self.data, self._neighbors, self._workers)
+
+    def settled(self, search: Callable[[KernelLikelihood], Array]) -> "VecchiaLikelihood":
+        whole = self
+        for _ in range(_MOST_ROUNDS if self._metric is not None and len(self.theta) else 0):
+            part = whole
+            while part.size > _SETTLING_TERMS and (smaller := part.surrogate()) is not None:
+                part = smaller
+            if (better := whole.adapted(self.kernel.clone_with_theta(search(part)))) is None:
                 break
-            rough = smaller
-        theta = maximize(rough, _SETTLING_GAIN, max_iter, self._workers.progress).point.theta
-        scales = self._function.at(theta).scales(len(self.scales))
-        if scales is None or _are_alike(self.scales, scales, self.points.std(axis=0)):
-            return None
-        kernel = self.kernel.clone_with_theta(theta)
-        return VecchiaModel(kernel, self._data, self.restarts, self._workers, self._neighbors)
+            whole = better
+        return whole
 
-    def _unsearched(self) -> "VecchiaModel":
-        """Return a twin that shares the arrays, and nothing that a search has found."""
-        twin = copy.copy(self)
-        for cached in "_subsample", "_grid":
-            vars(twin).pop(cached, None)
-        return twin
+    def _sample(self, size: int, first: int) -> "VecchiaLikelihood | None":
+        """Return the sum of the `first` terms of the order, and of later ones at random."""
+        if 2 * self._trend.shape[1] > size:
+            return None
+        later = np.random.default_rng(0).choice(self.size - first, size - first, replace=False)
+        chosen = self._sequence[np.append(np.arange(first), first + np.sort(later))]
+        part = copy.copy(self)
+        part.size = size
+        part._index, part._sequence = self._index[np.sort(chosen)], chosen.argsort().argsort()
+        if aliased := Design(self._trend[part._index[:, -1]]).aliased:
+            part._set_trend(Design(np.delete(self._trend, aliased, axis=1)))
+        return part
 
     def _set_trend(self, design: Design) -> None:
         basis = Basis(design, np.dtype(float))
         self._trend, self._log_det = design.independent, basis.log_det
-        self._Z = np.ascontiguousarray(np.hstack([basis.columns, self.y]))
-
-
-def settled_model(model: VecchiaModel, max_iter: int) -> VecchiaModel:
-    """Return a model whose neighbours suit the lengths that a fit will find, one for each axis."""
-    for _ in range(_MOST_ROUNDS):
-        if (better := model.rescaled(max_iter)) is None:
-            break
-        model = better
-    return model
-
-
-def _are_alike(old: Array, new: Array, spreads: Array) -> bool:
-    widths = np.array([old, new]) * spreads
-    if not widths.any():
-        return True
-    old, new = np.log(np.maximum(widths / widths.max(axis=1, keepdims=True), _FLAT))
-    return bool(np.ptp(new - old) < math.log(_SAME_UNITS))
+        self._Z = np.ascontiguousarray(np.hstack([basis.columns, self.data.y]))

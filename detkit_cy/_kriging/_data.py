@@ -1,4 +1,4 @@
-"""The training data, as the models and the predictors take them."""
+"""The training data, as the likelihoods take them."""
 
 from typing import NamedTuple
 
@@ -13,3 +13,7 @@ class Data(NamedTuple):
     y: Array
     alpha: Array
     design: Design
+
+    def take(self, rows: Array) -> "Data":
+        design = Design(self.design.matrix[rows])
+        return Data(self.points[rows], self.y[rows], self.alpha[rows], design)

@@ -1,4 +1,4 @@
-"""The exact restricted likelihood of a kernel, from its dense matrix."""
+"""Exact kriging, from the kernel's dense matrix."""
 
 import math
 from functools import partial
@@ -9,45 +9,77 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import Design, Restriction, log_density, norm
+from detkit_cy._linalg import Restriction, log_density, norm
 from detkit_cy._reml import Derivatives, Point
-from detkit_cy._spatial import Function, as_function
+from detkit_cy._spatial import CovarianceFunction, Workers, as_function
 from detkit_cy.covariance import restrict
+from detkit_cy.gp import RestrictedNormal
 
 from ._data import Data
-from ._starts import KernelModel
+from ._geometry import as_measured, subsample
+from ._method import KernelLikelihood, Method
+from ._predictor import ExactPredictor, Predictor
 
 # The n-by-n matrices of a fit: a factor, its inverse, and a temporary. Without a search, one less.
 _MATRICES = 3
+# Fisher's information is estimated from this many draws.
 _DRAWS = 8
+# A surrogate has this share of the rows, but no fewer than this, and at most half.
+_SHARE, _FEWEST_ROWS = 0.25, 200
+# Kernels are compared on this share of the rows, but on no fewer than this.
+_SELECTION_SHARE, _SELECTION_ROWS = 2 / 3, 500
 
 
-class ExactModel(KernelModel):
+class Exact(Method):
+    """Conditions every observation and every prediction on all the data."""
+
+    def likelihood(self, kernel: Any, data: Data, workers: Workers) -> KernelLikelihood:
+        _require_room(kernel, len(data.y), optimize=True)
+        return ExactLikelihood(kernel, data)
+
+    def covariance(self, kernel: Any, data: Data, workers: Workers) -> Array:
+        _require_room(kernel, len(data.y), optimize=False)
+        return _kernel_matrix(as_function(kernel), data)
+
+    def predictor(
+        self, kernel: Any, points: Array, y: Array, normal: RestrictedNormal, alpha: Array
+    ) -> Predictor:
+        return ExactPredictor(kernel, points, y, normal)
+
+
+class ExactLikelihood(KernelLikelihood):
     """A point's state is the restriction of the kernel matrix, which itself is not kept."""
 
-    def __init__(self, kernel: Any, data: Data, restarts: Array) -> None:
-        super().__init__(kernel, data.points, data.y, data.alpha, restarts)
-        self._function, self._design = as_function(kernel), data.design
+    keeps_neighbors = False
 
     def at(self, theta: Array) -> Point:
-        function = self._function.at(theta)
-        cov = kernel_matrix(function, self.points, self.alpha)
-        restriction = restrict(cov, self._design, "The kernel matrix")
-        residual_df = len(cov) - self._design.rank
-        quadratic_form = float((restriction.whiten(self.y) ** 2).sum())
+        function, design = self._function.at(theta), self.data.design
+        restriction = restrict(_kernel_matrix(function, self.data), design, "The kernel matrix")
+        residual_df = self.size - design.rank
+        quadratic_form = float((restriction.whiten(self.data.y) ** 2).sum())
         value = log_density(residual_df, restriction.log_gdet, quadratic_form)
         differentiate = partial(self._derivatives, function, restriction, quadratic_form)
         return Point(theta, value, differentiate, residual_df, quadratic_form, restriction)
 
-    def take(self, rows: Array) -> "ExactModel | None":
-        if 2 * self._design.rank > len(rows):
+    def surrogate(self) -> "ExactLikelihood | None":
+        size = max(int(_SHARE * self.size), _FEWEST_ROWS)
+        return None if 2 * size > self.size else self._sample(size)
+
+    def selection_sample(self) -> "ExactLikelihood":
+        size = max(int(_SELECTION_SHARE * self.size), _SELECTION_ROWS)
+        return self if size >= self.size else self._sample(size) or self
+
+    def factorization(self, kernel: Any, point: Point) -> tuple[Array, Restriction]:
+        return _kernel_matrix(as_function(kernel), self.data), point.state
+
+    def _sample(self, size: int) -> "ExactLikelihood | None":
+        if 2 * self.data.design.rank > size:
             return None
-        design = Design(self._design.matrix[rows])
-        data = Data(self.points[rows], self.y[rows], self.alpha[rows], design)
-        return ExactModel(self.kernel, data, self.restarts)
+        rows = subsample(as_measured(self.data.points, self.kernel, self.roles), self.size, size)
+        return ExactLikelihood(self.kernel, self.data.take(rows))
 
     def _derivatives(
-        self, function: Function, restriction: Restriction, quadratic_form: float
+        self, function: CovarianceFunction, restriction: Restriction, quadratic_form: float
     ) -> Derivatives:
         """The curvature is the mean of the average information at y and at draws from the model.
 
@@ -57,8 +89,8 @@ class ExactModel(KernelModel):
         """
         draws = restriction.draw(np.random.default_rng(0), _DRAWS)
         draws *= math.sqrt(quadratic_form) / norm(restriction.whiten(draws))
-        weights = restriction.solve(np.hstack([self.y, draws]))
-        products, traces = function.contract(self.points, restriction.precision(), weights)
+        weights = restriction.solve(np.hstack([self.data.y, draws]))
+        products, traces = function.contract(self.data.points, restriction.precision(), weights)
         explained = np.einsum("ic,icj->cj", weights, products) / 2
         white = restriction.whiten(products.reshape(len(products), -1)).reshape(-1, len(traces))
         return Derivatives(
@@ -66,14 +98,13 @@ class ExactModel(KernelModel):
         )
 
 
-def kernel_matrix(function: Function, points: Array, alpha: Array) -> Array:
-    """Return the covariance of the observations."""
-    cov = function.matrix(points)
-    cov[np.diag_indices_from(cov)] += alpha
+def _kernel_matrix(function: CovarianceFunction, data: Data) -> Array:
+    cov = function.matrix(data.points)
+    cov[np.diag_indices_from(cov)] += data.alpha
     return cov
 
 
-def require_room(kernel: Any, n: int, optimize: bool) -> None:
+def _require_room(kernel: Any, n: int, optimize: bool) -> None:
     """Raise MemoryError if an exact fit of n points would run out of memory."""
     matrices = _MATRICES if optimize else _MATRICES - 1
     if not as_function(kernel).is_compiled:

@@ -1,24 +1,40 @@
-"""Find a kernel's hyperparameters, exactly or with neighbours, and say what went wrong."""
+"""Fit a kernel's hyperparameters by any method, and say what went wrong."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
+import sklearn.exceptions
 
+from detkit_cy import gp
 from detkit_cy._input import Array
 from detkit_cy._linalg import Restriction
-from detkit_cy._reml import Outcome, Point, is_users, maximize
-from detkit_cy._spatial import Workers, as_function
+from detkit_cy._reml import Outcome, Progress, maximize
+from detkit_cy._spatial import Workers
+from detkit_cy._user_code import raised_by
 from detkit_cy._warn import warn
-from detkit_cy.covariance import Vecchia, restrict, with_pattern
+from detkit_cy.covariance import restrict
 
-from ._approximate import VecchiaModel, settled_model
 from ._data import Data
-from ._exact import ExactModel, kernel_matrix
-from ._starts import KernelModel
+from ._method import KernelLikelihood, Method
+from ._starts import GlobalSearch, KernelModel
 
-# The slope in the logarithm of a hyperparameter above which a bound is worth a warning.
+# The derivative of the log-likelihood by an entry of θ above which a bound is worth a warning.
 _PRESSING = 0.01
+# A search that only settles the neighbours stops with this much left to gain.
+_ROUGH_TOL = 1e-2
+
+
+class ConvergenceWarning(gp.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):  # type: ignore[misc]
+    """Caught by a filter on either this package's or scikit-learn's class of that name."""
+
+
+class Stopping(NamedTuple):
+    """When each optimization stops, and what is told of its steps."""
+
+    tol: float
+    max_iter: int
+    progress: Progress
 
 
 class Fitted(NamedTuple):
@@ -31,77 +47,66 @@ class Fitted(NamedTuple):
     iterations: int = 0
 
 
-class Fitting:
-    """The fits of some data. `neighbors` is None for the exact covariance."""
-
-    def __init__(self, data: Data, neighbors: int | None, workers: Workers) -> None:
-        self._data, self._neighbors, self._workers = data, neighbors, workers
-
-    def keep(self, kernel: Any) -> Fitted:
-        """Take the hyperparameters as they are."""
-        cov = self._covariance(kernel)
-        try:
-            return Fitted(kernel, cov, restrict(cov, self._data.design, "The kernel matrix"))
-        except np.linalg.LinAlgError as error:
-            raise np.linalg.LinAlgError(
-                f"The matrix of {kernel} is not positive definite to working precision. Repeated "
-                "or very close points cause this: use more noise (a WhiteKernel, or alpha), or a "
-                "shorter length."
-            ) from error
-
-    def search(
-        self, kernel: Any, restarts: Array, tol: float, max_iter: int, *, own_bounds: bool
-    ) -> Fitted:
-        """Maximize the likelihood. Bounds are worth a warning if they are the user's own."""
-        model, outcome = self._maximize(kernel, restarts, tol, max_iter)
-        if outcome.failure is not None:
-            warn(outcome.message, ConvergenceWarning)
-        if own_bounds:
-            _warn_of_bounds(model, outcome.point)
-        kernel = kernel.clone_with_theta(outcome.point.theta)
-        cov, restriction = self._covariance(kernel), outcome.point.state
-        if isinstance(model, VecchiaModel):
-            cov = with_pattern(cov, model.scales, model.pattern)
-            restriction = restrict(cov, self._data.design, "The kernel matrix")
-        return Fitted(kernel, cov, restriction, outcome.failure is None, outcome.iterations)
-
-    def _maximize(
-        self, kernel: Any, restarts: Array, tol: float, max_iter: int
-    ) -> tuple[KernelModel, Outcome]:
-        arguments = kernel, self._data, restarts
-        model: KernelModel
-        if self._neighbors is None:
-            model = ExactModel(*arguments)
-        else:
-            model = VecchiaModel(*arguments, self._workers, self._neighbors)
-        try:
-            if isinstance(model, VecchiaModel):
-                model = settled_model(model, max_iter)
-            return model, maximize(model, tol, max_iter, self._workers.progress)
-        except np.linalg.LinAlgError as error:
-            if is_users(error):
-                raise
-            raise np.linalg.LinAlgError(
-                f"No start gives {kernel} a positive definite matrix. {model.advice}"
-            ) from error
-
-    def _covariance(self, kernel: Any) -> Any:
-        points, _, alpha, _ = self._data
-        if self._neighbors is None:
-            return kernel_matrix(as_function(kernel), points, alpha)
-        return Vecchia(points, kernel, self._neighbors, alpha=alpha, n_jobs=self._workers.n_jobs)
+def keep_kernel(method: Method, kernel: Any, data: Data, workers: Workers) -> Fitted:
+    """Take the hyperparameters as they are."""
+    cov = method.covariance(kernel, data, workers)
+    try:
+        return Fitted(kernel, cov, restrict(cov, data.design, "The kernel matrix"))
+    except np.linalg.LinAlgError as error:
+        raise np.linalg.LinAlgError(
+            f"The matrix of {kernel} is not positive definite to working precision. Repeated "
+            "or very close points cause this: use more noise (a WhiteKernel, or alpha), or a "
+            "shorter length."
+        ) from error
 
 
-def _warn_of_bounds(model: KernelModel, point: Point) -> None:
+def fit_kernel(
+    likelihood: KernelLikelihood, restarts: Sequence[Array], stopping: Stopping, *, own_bounds: bool
+) -> Fitted:
+    """Find the highest maximum. Bounds are worth a warning if they are the user's own."""
+
+    def roughly(part: KernelLikelihood) -> Array:
+        return search(GlobalSearch(part, restarts), stopping._replace(tol=_ROUGH_TOL)).point.theta
+
+    likelihood = likelihood.settled(roughly)
+    outcome = search(GlobalSearch(likelihood, restarts), stopping)
+    if own_bounds:
+        _warn_of_bounds(likelihood, outcome)
+    return conclude(likelihood, outcome)
+
+
+def search(model: KernelModel, stopping: Stopping, starts: list[Array] | None = None) -> Outcome:
+    """Maximize from `starts` or the model's own. Raise LinAlgError with advice if none is valid."""
+    try:
+        return maximize(model, *stopping, starts=starts)
+    except np.linalg.LinAlgError as error:
+        if raised_by(error):
+            raise
+        raise np.linalg.LinAlgError(
+            f"No start gives {model.likelihood.kernel} a positive definite matrix. {model.advice}"
+        ) from error
+
+
+def conclude(likelihood: KernelLikelihood, outcome: Outcome) -> Fitted:
+    """Return the fit at the end of a search, and warn if that failed."""
+    if outcome.failure is not None:
+        warn(outcome.message, ConvergenceWarning)
+    kernel = likelihood.kernel.clone_with_theta(outcome.point.theta)
+    cov, restriction = likelihood.factorization(kernel, outcome.point)
+    return Fitted(kernel, cov, restriction, outcome.failure is None, outcome.iterations)
+
+
+def _warn_of_bounds(likelihood: KernelLikelihood, outcome: Outcome) -> None:
     """Name the hyperparameters whose bounds hold the likelihood down."""
-    for j, (name, lower, upper) in enumerate(
-        zip(model.roles.names, model.lower, model.upper, strict=True)
-    ):
-        if lower < upper and point.theta[j] in (lower, upper):
-            side, outward = ("upper", 1) if point.theta[j] == upper else ("lower", -1)
-            if outward * point.derivatives.gradient[j] > _PRESSING:
+    free = [each for each in likelihood.kernel.hyperparameters if not each.fixed]
+    names, theta = [each.name for each in free for _ in range(each.n_elements)], outcome.point.theta
+    for j, (lower, upper) in enumerate(zip(likelihood.lower, likelihood.upper, strict=True)):
+        if lower < upper and theta[j] in (lower, upper):
+            side, outward = ("upper", 1) if theta[j] == upper else ("lower", -1)
+            if outward * outcome.point.derivatives.gradient[j] > _PRESSING:
+                bound = np.degrees(theta[j]) if likelihood.roles.angle[j] else np.exp(theta[j])
                 warn(
-                    f"{name} stopped at its {side} bound, {np.exp(point.theta[j]):.3g}, where "
-                    "the likelihood still rises. Widen that bound, or rescale the data.",
+                    f"{names[j]} stopped at its {side} bound, {bound:.3g}, where the likelihood "
+                    "still rises. Widen that bound, or rescale the data.",
                     ConvergenceWarning,
                 )

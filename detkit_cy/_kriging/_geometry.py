@@ -1,11 +1,15 @@
 """What the points say of a kernel's scales: the lengths and periods to try, and a subsample."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 import scipy.spatial
 
 from detkit_cy._input import Array
+
+from ._roles import Roles
 
 # Lengths run from this share of the distance at which the closest tenth of the points have a
 # neighbour, to this multiple of the points' spread, in steps of at most this factor.
@@ -19,6 +23,14 @@ _CLUSTER = 12
 _OVERSAMPLING, _BACKGROUND = 8, 200
 
 
+def as_measured(points: Array, kernel: Any, roles: Roles) -> Array | None:
+    """Return the points centred, and standardized for a length per axis. None if not vectors."""
+    if not kernel.requires_vector_input:
+        return None
+    spreads = points.std(axis=0) if (roles.axis[roles.length] >= 0).any() else 1
+    return np.asarray((points - points.mean(axis=0)) / np.where(spreads, spreads, 1))
+
+
 def spacing(points: Array, neighbour: int, quantile: float) -> float:
     """Return a quantile of the distances to that neighbour, as a share of the points' spread."""
     distinct = np.unique(points[:: -(-len(points) // _MOST_POINTS)], axis=0)
@@ -29,13 +41,13 @@ def spacing(points: Array, neighbour: int, quantile: float) -> float:
     return float(max(share, np.finfo(float).eps))
 
 
-def length_ladder(points: Array) -> Array:
+def trial_lengths(points: Array) -> Array:
     """Return the logarithms of the lengths to try, as shares of the points' spread, rising."""
     low = np.log(_SHORTEST * spacing(points, 1, 0.1))
     count = np.ceil((np.log(_LONGEST) - low) / np.log(_STEP)) + 1
-    ladder = np.linspace(low, np.log(_LONGEST), min(int(count), _MOST_LENGTHS))
+    lengths = np.linspace(low, np.log(_LONGEST), min(int(count), _MOST_LENGTHS))
     closest = np.log(spacing(points, 1, 0))  # one close pair can make a peak of its own
-    return np.append(closest, ladder) if closest < low else ladder
+    return np.append(closest, lengths) if closest < low else lengths
 
 
 def likely_periods(t: Array, y: Array, count: int) -> Array:
