@@ -26,6 +26,13 @@ def progress_bar(**options: Any) -> Any:
     return tqdm(**options)
 
 
+def new_figure(width: float, height: float) -> Any:
+    """Return a matplotlib figure of that size in inches, which a notebook shows by itself."""
+    with needs_extra("plot", "A plot"):
+        import matplotlib.pyplot as plt
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
 _PACKAGES = {
     "dask": ["dask[array,distributed]"],
     "hypothesis": ["hypothesis"],
