@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 import scipy.ndimage
 import scipy.optimize
+from scipy.linalg import lapack
 
 RATIOS = 10 ** np.linspace(-12, 10, 441)
 CROSS = scipy.ndimage.generate_binary_structure(2, 1)
@@ -11,12 +12,11 @@ CROSS = scipy.ndimage.generate_binary_structure(2, 1)
 
 def likelihood(cov, X, y):
     """Return the restricted log-likelihood, or -inf."""
-    try:
-        L = scipy.linalg.cholesky(cov, lower=True)
-    except ValueError:
+    L, failed = lapack.dpotrf(cov.T, lower=True, clean=False)
+    if failed or not np.isfinite(L[-1, -1]):
         return -np.inf
-    white = scipy.linalg.solve_triangular(L, np.column_stack([X, y]), lower=True)
-    R = abs(np.linalg.qr(white, mode="r").diagonal())
+    white = lapack.dtrtrs(L, np.column_stack([X, y]), lower=True)[0]
+    R = abs(lapack.dgeqrf(white)[0].diagonal())
     log_dets = 2 * np.log(L.diagonal()).sum() + 2 * np.log(R[:-1]).sum()
     return -((len(y) - X.shape[1]) * np.log(2 * np.pi) + log_dets + R[-1] ** 2) / 2
 

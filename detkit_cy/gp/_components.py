@@ -157,7 +157,7 @@ def fit_variance_components(
 def _as_kernel(kernel: Any, name: str, rows: Rows) -> Array:
     if not is_vector(kernel):
         return _as_term(kernel, name, rows)
-    rows.learn(kernel, name)
+    rows.record(kernel, name)
     return group_kernel(kernel, name, rows)
 
 
@@ -168,7 +168,7 @@ def _as_term(matrix: Any, name: str, rows: Rows) -> Array:
             ".toarray() (.compute() for Dask), or keep its structure with fit_covariance."
         )
     term: Array = as_symmetric(matrix, name, rows)
-    rows.learn(matrix, name)
+    rows.record(matrix, name)
     return term
 
 
