@@ -56,7 +56,7 @@ class ModelFormula:
     in_factor : set of str
         The columns that stand in factor() or C().
     as_written : dict
-        The user's text of the calls that `terms` has rewritten.
+        The user's text of each call that `terms` has returned in Python's spelling.
     format_2 : bool
         Whether expressions have Python's meaning, as in pickles of that format, and not R's.
     """
@@ -119,23 +119,20 @@ class ModelFormula:
             return math.prod(map(self._products, parts))
         if len(parts := self._split(text, "^")) == 2 and parts[1].strip().isdecimal():
             return int(self._products(parts[0]) ** min(int(parts[1]), 64))
-        return self._products(text[1:-1]) if self._is_enclosed(text) else 1
+        return self._products(text[1:-1]) if self._is_enclosed(text) else int(bool(text))
 
     def _with_r_logic(self, text: str) -> str:
         """Bracket the comparisons beside &, | and !, which in Python would bind more tightly."""
-        if not re.search("[&|!]", text):
-            return text
         depths, parts, stop = dict(self._depths(text)), [], 0
-        for start in re.finditer(r"[\w.]+\(", text):
+        for start in re.finditer(r"(?<![\w.])[^\W\d][\w.]*\(", text):
             if start.start() < stop or (inside := depths.get(start.end() - 1)) is None:
                 continue
             parts.append(text[stop : start.start()])
             stop = 1 + next(j for j in depths if j >= start.end() and depths[j] < inside)
-            written = call = text[start.start() : stop]
-            worded = _LOGIC.sub(lambda match: _WORDS.get(match[0][0], match[0]), call)
-            if worded != call:
-                call = ast.unparse(_Operators().visit(ast.parse(worded, mode="eval")))
-                self.as_written[call] = written
+            written = text[start.start() : stop]
+            worded = _LOGIC.sub(lambda match: _WORDS.get(match[0][0], match[0]), written)
+            call = ast.unparse(_Operators().visit(ast.parse(worded, mode="eval")))
+            self.as_written[call] = written
             parts.append(call)
         return "".join(parts) + text[stop:]
 

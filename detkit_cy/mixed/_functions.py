@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from detkit_cy._input import Array
@@ -90,14 +91,15 @@ def bs(
     df: int | None = None,
     knots: Any = None,
     *arguments: Any,
+    intercept: bool = False,
     Boundary_knots: Any = None,
     _state: dict[str, Any],
     **options: Any,
 ) -> Any:
     """Return B-splines. It takes R's arguments beside formulaic's, and knots in any order."""
     _require_narrow(df or 0, "df")
-    if "intercept" in options:
-        options["include_intercept"] = options.pop("intercept")
+    if intercept:
+        options["include_intercept"] = True
     if Boundary_knots is not None:
         options["lower_bound"], options["upper_bound"] = sorted(Boundary_knots)
         options.setdefault("extrapolation", "extend")
@@ -107,7 +109,10 @@ def bs(
         # Only the values between the boundary knots place the others.
         inside = x[(x >= options["lower_bound"]) & (x <= options["upper_bound"])]
         TRANSFORMS["bs"](inside, df, None, *arguments, _state=_state, **options)
-    return TRANSFORMS["bs"](x, df, knots, *arguments, _state=_state, **options)
+    basis = TRANSFORMS["bs"](x, df, knots, *arguments, _state=_state, **options)
+    # formulaic counts from 0 with `include_intercept`, and R from 1.
+    renumbered = dict(enumerate(basis.values(), 1))
+    return FactorValues(renumbered, spans_intercept=True) if intercept else basis
 
 
 @stateful_transform  # type: ignore[untyped-decorator]

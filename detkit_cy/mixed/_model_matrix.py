@@ -281,16 +281,17 @@ def _coding(expression: Expression, reduced: bool, in_r: str) -> tuple[Any, list
         raise ValueError(
             f"The contrasts of {name!r} do not suit its {len(levels)} levels: {error}"
         ) from None
-    is_named = not reduced or isinstance(contrasts, TreatmentContrasts | PolyContrasts)
+    if not reduced or expression.contrasts is None or isinstance(contrasts, PolyContrasts):
+        r_fields = fields
+    elif isinstance(contrasts, TreatmentContrasts):
+        r_fields = [levels.index(field) + 1 for field in fields]
+    else:
+        r_fields = list(range(1, len(fields) + 1))
     form = contrasts.get_factor_format(levels, reduced)
     brackets = [form.format(name="", field=field) for field in fields]
     return matrix, [
-        Spellings(
-            name + bracket[1:-1].removeprefix("T."),
-            name + bracket,
-            in_r + r_text(field if is_named else j),
-        )
-        for j, (field, bracket) in enumerate(zip(fields, brackets, strict=True), 1)
+        Spellings(name + bracket[1:-1].removeprefix("T."), name + bracket, in_r + r_text(field))
+        for bracket, field in zip(brackets, r_fields, strict=True)
     ]
 
 
