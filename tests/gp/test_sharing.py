@@ -116,7 +116,7 @@ def test_pickles_of_the_first_format_still_open():
 def test_pickles_of_a_later_format_are_refused():
     for value in everything().values():
         with pytest.raises(ValueError, match="later release"):
-            value.__setstate__({**value.__getstate__(), "version": 3})
+            value.__setstate__({**value.__getstate__(), "version": 99})
 
 
 def assert_same_in_threads(function, fresh, count):
