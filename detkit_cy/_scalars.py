@@ -25,6 +25,13 @@ def as_real(value: Any, name: str) -> float:
     return float(value)
 
 
+def as_level(value: object) -> float:
+    """Return `value` as a confidence level, in (0, 1)."""
+    if not 0 < (level := as_real(value, "level")) < 1:
+        raise ValueError(f"level is {value}. Pass a probability between 0 and 1, such as 0.95.")
+    return level
+
+
 def as_rtol(value: object) -> float:
     """Return `value` as a relative cut-off, in [0, 1)."""
     rtol = as_real(value, "rtol")

@@ -7,17 +7,17 @@ from ._input import Array
 
 Table = list[list[str]]
 
-_MOST_ROWS = 30
+MOST_ROWS = 30
 
 
 def table(corner: str, names: Sequence[str], columns: Mapping[str, Array]) -> Table:
     """Return a table of numbers with a row for each name, cut short if there are many."""
     body = [
         [name, *(f"{values[j]:.6g}" for values in columns.values())]
-        for j, name in enumerate(names[:_MOST_ROWS])
+        for j, name in enumerate(names[:MOST_ROWS])
     ]
-    if len(names) > _MOST_ROWS:
-        body.append([f"and {len(names) - _MOST_ROWS} more", *[""] * len(columns)])
+    if len(names) > MOST_ROWS:
+        body.append([f"and {len(names) - MOST_ROWS} more", *[""] * len(columns)])
     return [[corner, *columns], *body]
 
 

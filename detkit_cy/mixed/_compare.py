@@ -28,9 +28,10 @@ def compare(*fits: MixedFit) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A row for each formula, from the fewest parameters to the most, with the columns method,
-        n_parameters, aic, bic, log_likelihood, chi2, df and p. The test needs each model to contain
-        the one before. For a variance, whose null value is on the boundary, p is too large.
+        A row for each formula and residual structure, from the fewest parameters to the most, with
+        the columns method, n_parameters, aic, bic, log_likelihood, chi2, df and p. The test needs
+        each model to contain the one before. For a variance, whose null value is on the boundary, p
+        is too large.
 
     Examples
     --------
@@ -48,7 +49,9 @@ def compare(*fits: MixedFit) -> pd.DataFrame:
         _require_same_rows(fits[0], fit)
     if not all(fit.reml and _same_columns(fits[0]._model, fit._model) for fit in fits):
         fits = tuple(
-            fit_model(fit._model, fit._likelihood.products, False, False) if fit.reml else fit
+            fit_model(fit._model, fit._likelihood.products, False, "satterthwaite", False)
+            if fit.reml
+            else fit
             for fit in fits
         )
     ordered = sorted(fits, key=lambda fit: fit.n_parameters)
@@ -58,7 +61,9 @@ def compare(*fits: MixedFit) -> pd.DataFrame:
     df = np.diff(columns["n_parameters"], prepend=np.nan)
     p = np.where(df > 0, scipy.special.chdtrc(df, chi2), np.nan)
     table = {"method": "REML" if fits[0].reml else "ML", **columns, "chi2": chi2, "df": df, "p": p}
-    return pd.DataFrame(table, [fit.formula for fit in ordered])
+    return pd.DataFrame(
+        table, [", ".join(filter(None, [fit.formula, fit.residual])) for fit in ordered]
+    )
 
 
 def _require_same_rows(first: MixedFit, second: MixedFit) -> None:

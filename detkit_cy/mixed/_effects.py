@@ -17,6 +17,7 @@ from ._known import times
 from ._label_checks import check_new_labels
 from ._likelihood import Likelihood
 from ._model_frame import ModelFrame
+from ._prediction import Rows
 
 
 class Effects:
@@ -62,47 +63,65 @@ class Effects:
                 errors.append(self.noise_deviation * np.sqrt(np.maximum(variances, 0)))
         return errors
 
-    def fitted(self, factors: Container[str]) -> Array:
-        """Return the prediction for the rows of the fit, with the effects of some factors."""
+    def own_rows(self, factors: Container[str]) -> Rows:
+        """Return the rows of the fit, with the random terms of some factors."""
         model = self._model
-        total = dense.matmul(model.X, self._likelihood.coefficients)[:, 0] + model.offset
-        for term, mode in zip(model.terms, self.modes, strict=True):
-            if term.factor.name in factors:
-                total += np.einsum("ij,ij->i", term.matrix, mode[term.factor.codes])
-        return np.asarray(total)
+        terms = {
+            t: (term.matrix, term.factor.codes)
+            for t, term in enumerate(model.terms)
+            if term.factor.name in factors
+        }
+        return Rows(np.ones(model.n, bool), model.X, model.offset, terms, np.ones(model.n, bool))
 
-    def predicted(self, factors: Container[str], source: Source) -> Array:
-        """Return the same for new rows. One that misses a predictor gets NaN."""
+    def new_rows(self, factors: Container[str], source: Source, consequence: str) -> Rows:
+        """Return the same for a table. A warning of rows that are not estimable ends as given."""
         model = self._model
-        terms = [
-            pair
-            for pair in zip(model.terms, self.modes, strict=True)
-            if pair[0].factor.name in factors
-        ]
-        for name in {name for term, _ in terms for name in term.factor.columns} - {*source.names}:
+        terms = {t: term for t, term in enumerate(model.terms) if term.factor.name in factors}
+        grouping = {name: None for term in terms.values() for name in term.factor.columns}
+        for name in grouping.keys() - set(source.names):
             raise ValueError(
                 f"data has no column {name!r}, which groups the random effects. Add it, or pass "
                 "random=False to predict without them."
             )
-        parts = [model.fixed, *model.offsets, *(term.columns for term, _ in terms)]
+        parts = [model.fixed, *model.offsets, *(term.columns for term in terms.values())]
         predictors = source.read({name: None for part in parts for name in part.variables})
         keep = ~predictors.isna().to_numpy(bool).any(axis=1)
-        result = np.full(len(keep), np.nan)
         if not keep.any():
-            return result
-        frame = complete_rows(predictors, keep)
+            return Rows(keep, model.X[:0], 0, {}, keep[:0])
+        frame, groups = complete_rows(predictors, keep), source.read(grouping)
         X = model.fixed.at(frame)
-        self._check_estimable(X, source.index[keep])
-        total = dense.matmul(X[:, model.kept], self._likelihood.coefficients)[:, 0]
-        total += sum(offset.at(frame)[:, 0] for offset in model.offsets)
-        groups = source.read({name: None for term, _ in terms for name in term.factor.columns})
-        for term, mode in terms:
-            levels = term.factor.locate(groups)[keep]
-            Z = term.columns.at(frame)[:, term.picked]
-            total += np.einsum("ij,ij->i", Z, mode[levels]) * (levels >= 0)
-        result[keep] = total
+        estimable = self._check_estimable(X, source.index[keep], consequence)
+        offset = sum(offset.at(frame)[:, 0] for offset in model.offsets)
+        columns = {
+            t: (term.columns.at(frame)[:, term.picked], term.factor.locate(groups)[keep])
+            for t, term in terms.items()
+        }
         self._check_spelling(source, {**dict(predictors.items()), **dict(groups.items())})
-        return result
+        return Rows(keep, X[:, model.kept], offset, columns, estimable)
+
+    def predicted(self, rows: Rows) -> Array:
+        """Return the prediction for each of those rows."""
+        total = dense.matmul(rows.X, self._likelihood.coefficients)[:, 0] + rows.offset
+        for t, (Z, levels) in rows.terms.items():
+            total += np.einsum("ij,ij->i", Z, self.modes[t][levels]) * (levels >= 0)
+        return np.asarray(total)
+
+    @property
+    def noise_variances(self) -> Array:
+        """The variance of the noise in each row of the fit."""
+        model = self._model
+        visits = np.zeros(model.n, int) if model.residual is None else model.residual.codes
+        variances = self.noise_deviation**2 * self._products.noise_ratios(visits)
+        return np.asarray(variances if model.weights is None else variances / model.weights)
+
+    def variance_parts(self) -> Array:
+        """Return the variance of Xβ over the rows, and the mean variances of Zb and the noise."""
+        model, random = self._model, 0.0
+        for term, root in zip(model.terms, self._roots, strict=True):
+            known, own = term.factor.root, squared_norms(dense.matmul(term.matrix, root).T)
+            random += (own if known is None else own * known.variances[term.factor.codes]).mean()
+        fixed = dense.matmul(model.X, self._likelihood.coefficients).var(ddof=1)
+        return np.array([fixed, self.noise_deviation**2 * random, self.noise_variances.mean()])
 
     def _check_spelling(self, source: Source, columns: dict[str, pd.Series]) -> None:
         known = {
@@ -135,13 +154,14 @@ class Effects:
                 variances[levels, a] += squared_norms(self._likelihood.factor.whiten(B))
         return variances
 
-    def _check_estimable(self, X: Array, index: pd.Index) -> None:
+    def _check_estimable(self, X: Array, index: pd.Index, consequence: str) -> Array:
         model = self._model
-        rows, columns = np.nonzero(model.undetermined(X))
+        rows, columns = np.nonzero(undetermined := model.undetermined(X))
         if rows.size:
             warn(
                 f"The predictions for {len(set(rows))} rows, the first labelled {index[rows[0]]}, "
                 f"depend on the coefficient {model.fixed.names[columns[0]]!r}, which the "
-                "data do not determine. They take it for 0.",
+                f"data do not determine. {consequence}",
                 IdentifiabilityWarning,
             )
+        return np.asarray(~undetermined.any(axis=1))

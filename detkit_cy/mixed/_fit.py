@@ -10,9 +10,10 @@ from detkit_cy._warn import warn
 from detkit_cy.gp import ConvergenceWarning, IdentifiabilityWarning
 
 from ._identify import require_identified
+from ._kenward_roger import require_affordable
 from ._model_frame import ModelFrame
 from ._products import Products
-from ._result import MixedFit
+from ._result import METHODS, MixedFit
 from ._search import Maximum, Search
 
 
@@ -23,6 +24,8 @@ def fit_mixed(
     reml: bool = True,
     weights: Any = None,
     covariances: Mapping[str, Any] | None = None,
+    residual: str | None = None,
+    df: str = "satterthwaite",
     progress: bool = False,
 ) -> MixedFit:
     """Fit the linear mixed model y = Xβ + Zb + ε.
@@ -31,7 +34,7 @@ def fit_mixed(
     ----------
     formula : str
         In lme4's notation, such as ``"y ~ x + (x | subject) + (1 | school/class)"``. It is run as
-        code, so it must come from a source that you trust.
+        code, so it must come from a source that you trust. It need have no random term.
     data : DataFrame or dict
         Of pandas, polars or pyarrow. Rows that miss a value which the model needs are dropped.
     reml : bool
@@ -43,6 +46,14 @@ def fit_mixed(
         a pandas DataFrame labelled by the levels, or a pair (matrix, labels) whose matrix may be
         sparse. K may be singular, and have more levels than the data. The effects of levels i and
         j have the covariance Kᵢⱼ Ψ, where Ψ is fitted.
+    residual : str, optional
+        The covariance of the noise within a subject, as in ``"us(visit | subject)"``: ``us`` for
+        any, ``ar1`` or ``cs`` for AR(1) or one correlation, ``ar1h`` or ``csh`` for those with a
+        variance for each visit, and ``exp`` for a decay with the distance in a numeric time.
+        ``"diag(group)"`` gives independent noise a variance for each level.
+    df : {"satterthwaite", "kenward-roger"}
+        The method for degrees of freedom. The second corrects the standard errors too, and needs
+        REML.
     progress : bool
         Show a progress bar. Needs tqdm.
 
@@ -60,7 +71,7 @@ def fit_mixed(
     -----
     UserWarning
         If labels look like numbers, times, missing values or each other. Make the column
-        categorical to say that they are meant.
+        categorical to say that they are meant. Also if AR(1) may have the visits out of order.
     IdentifiabilityWarning
         If fixed columns are dropped as redundant, or random terms overlap.
     ConvergenceWarning
@@ -76,12 +87,16 @@ def fit_mixed(
     """
     if not isinstance(reml, bool | np.bool_):
         raise TypeError(f"reml is {reml!r}. Pass True for REML, or False for maximum likelihood.")
-    model = ModelFrame(formula, data, weights, covariances)
-    if not model.terms:
+    if not (isinstance(df, str) and (df := df.lower()) in METHODS):
+        raise ValueError(f"df is {df!r}. Pass {' or '.join(map(repr, METHODS))}.")
+    if df == "kenward-roger" and not reml:
         raise ValueError(
-            f"The formula {formula!r} has no random term. Add one, as in 'y ~ x + (1 + x | group)'."
+            'df="kenward-roger" is derived for REML, but reml is False. Leave out one of the two.'
         )
+    model = ModelFrame(formula, data, weights, covariances, residual)
     products = Products(model)
+    if df == "kenward-roger":
+        require_affordable(products)
     if dropped := np.delete(model.fixed.names, model.kept).tolist():
         warn(
             f"Dropped the fixed columns {', '.join(map(repr, dropped[:10]))}"
@@ -89,11 +104,13 @@ def fit_mixed(
             "before, and whose coefficients are NaN. Remove what is redundant.",
             IdentifiabilityWarning,
         )
-    require_identified(products, model.terms)
-    return fit_model(model, products, bool(reml), progress)
+    require_identified(products, model)
+    return fit_model(model, products, bool(reml), df, progress)
 
 
-def fit_model(model: ModelFrame, products: Products, reml: bool, progress: bool) -> MixedFit:
+def fit_model(
+    model: ModelFrame, products: Products, reml: bool, df: str, progress: bool
+) -> MixedFit:
     """Search for the maximum, and warn if that fails."""
     with reporting(progress) as report:
         maximum = Search(products, reml, report).run()
@@ -103,7 +120,7 @@ def fit_model(model: ModelFrame, products: Products, reml: bool, progress: bool)
         warn(message, ConvergenceWarning)
     elif boundary:
         message += f" The maximum is on the boundary (singular): {'; '.join(boundary)}."
-    return MixedFit(model, maximum.likelihood, converged, bool(boundary), message)
+    return MixedFit(model, maximum.likelihood, df, converged, bool(boundary), message)
 
 
 def _boundary(model: ModelFrame, maximum: Maximum) -> list[str]:
@@ -113,4 +130,6 @@ def _boundary(model: ModelFrame, maximum: Maximum) -> list[str]:
             reasons.append(
                 f"{term} has {f'a covariance of rank {rank}' if rank else 'no variance'}"
             )
+    if maximum.has_boundary_residual():
+        reasons.append("a residual variance or correlation is at the end of its range")
     return reasons

@@ -4,27 +4,37 @@ Each parameter multiplies a matrix Vᵢ in the covariance of the response. The t
 matrix of their products Vᵢv with random vectors, as `_reml/_identifiability.py` explains.
 """
 
+from functools import partial
+
 import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
+from detkit_cy._linalg import project_out
 from detkit_cy._reml import null_space, unidentified
 from detkit_cy._warn import warn
 from detkit_cy.gp import IdentifiabilityWarning
 
-from ._likelihood import along_levels
-from ._model_frame import Term
+from ._likelihood import along_levels, symmetric_units
+from ._model_frame import ModelFrame
 from ._products import Products
+from ._residual import ResidualTerm
 
 
-def require_identified(products: Products, terms: list[Term]) -> None:
+def require_identified(products: Products, model: ModelFrame) -> None:
     """Raise if the fixed effects or the noise absorb a variance. Warn if only its split is open."""
-    directions = [_symmetric_units(block.k) for block in products.blocks]
-    owners = np.repeat(np.arange(len(terms)), list(map(len, directions)))
+    terms, sizes = model.terms, [block.k for block in products.blocks]
+    directions = list(map(symmetric_units, sizes))
+    owners = np.arange(len(terms)).repeat([len(units) for units in directions])
     rng, count = np.random.default_rng(0), len(owners)
-    whole, projected = np.zeros((count + 1,) * 2), np.zeros((count + 1,) * 2)
-    for _ in range(2 + max(block.k for block in products.blocks)):
-        plain, trend = _grams(products, directions, rng)
+    whole, projected = np.zeros((2, *[count + len(products.phi) + 1] * 2))
+    Q, border = products.data[:, :-1], products.border[:, :-1]
+    if model.residual is not None:
+        Q = dense.householder_qr(Q, 0, products.p)[0]
+        border = products.gather(Q)
+        sizes.append(len(model.residual.visits) if model.residual.term.kind == "us" else 2)
+    for _ in range(2 + max(sizes, default=0)):
+        plain, trend = _grams(products, Q, border, directions, rng)
         whole, projected = whole + plain, projected + plain - trend
         if not (null := null_space(projected, whole.diagonal())).size:
             return
@@ -33,6 +43,8 @@ def require_identified(products: Products, terms: list[Term]) -> None:
         involved = np.unique(owners[unidentified(null)[:count]])
         return " and ".join(str(terms[t]) for t in involved)
 
+    if model.residual is not None and unidentified(null)[count:].any():
+        raise ValueError(_why_not(model.residual.term, spell(null @ null[count:].T)))
     if unidentified(null)[-1]:
         raise ValueError(
             f"The data cannot tell {spell(null @ null[-1:].T)} from the noise: the levels have too "
@@ -52,21 +64,36 @@ def require_identified(products: Products, terms: list[Term]) -> None:
     )
 
 
+def _why_not(residual: ResidualTerm, terms: str) -> str:
+    if terms:
+        return (
+            f"The data cannot tell {terms} from residual={str(residual)!r}: the random term "
+            "duplicates a covariance that the structure already has. Remove the term, or use a "
+            "simpler structure."
+        )
+    return (
+        f"The data cannot identify residual={str(residual)!r}: the fixed terms absorb one of its "
+        f"variances or correlations. A level of {residual.visit!r} may have too few rows, or each "
+        "subject a fixed effect. Drop that level or that term, or use a simpler structure."
+    )
+
+
 def _grams(
-    products: Products, directions: list[Array], rng: np.random.Generator
+    products: Products, Q: Array, border: Array, directions: list[Array], rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Return the Gram matrix of the Vᵢv and v, for a random v ⊥ X, and its part within X."""
-    Q, v = products.data[:, :-1], rng.uniform(-1, 1, (products.n, 1))
-    v -= dense.matmul(Q, dense.matmul(Q, v, adjoint_a=True))
-    scores = products.gather(v)
-    U = _level_products(products, directions, scores)
-    plain = np.empty((U.shape[1] + 1,) * 2)
-    plain[:-1, :-1] = dense.matmul(U, products.times_s(U), adjoint_a=True)
-    plain[-1, :-1] = plain[:-1, -1] = dense.matmul(scores, U, adjoint_a=True)[0]
-    plain[-1, -1] = (v**2).sum()
-    trend = np.zeros_like(plain)
-    trend[:-1, :-1] = dense.gram(dense.matmul(products.border[:, :-1], U, adjoint_a=True))
-    return plain, trend
+    """Return the Gram matrix of the Vᵢv and v, for a random v ⊥ X, and its part within X.
+
+    Q is an orthonormal basis of X, and `border` is ZᵀQ.
+    """
+    noise = v = project_out(Q, rng.uniform(-1, 1, (len(Q), 1)))
+    if products.residual is not None:
+        noise = np.hstack([products.residual.derivative_products(v), v])
+    scores = products.gather(noise)
+    U = _level_products(products, directions, scores[:, -1:])
+    inner = partial(dense.matmul, adjoint_a=True)
+    cross = inner(U, scores)
+    plain = np.block([[inner(U, products.times_s(U)), cross], [cross.T, dense.gram(noise)]])
+    return plain, dense.gram(np.hstack([inner(border, U), inner(Q, noise)]))
 
 
 def _unprojected_gram(
@@ -86,11 +113,3 @@ def _level_products(products: Products, directions: list[Array], scores: Array) 
     """Return the columns uᵢ with Vᵢv = Z uᵢ, given the scores Zᵀv."""
     parts = [scores[block.span].reshape(block.k, -1) for block in products.blocks]
     return along_levels(products, directions, parts)
-
-
-def _symmetric_units(k: int) -> Array:
-    """Return a basis of the symmetric matrices of order k, as a stack."""
-    i, j = np.tril_indices(k)
-    units = np.zeros((len(i), k, k))
-    units[np.arange(len(i)), i, j] = units[np.arange(len(i)), j, i] = 1
-    return units

@@ -1,9 +1,11 @@
-"""The likelihood of a mixed model at one value of Ψ, and its exact derivatives.
+"""The likelihood of a mixed model at one value of Ψ and φ, and its exact derivatives.
 
 With V = I + ZΛΛᵀZᵀ and C = ΛᵀSΛ + I, the determinant lemma gives det V = det C, and
 ΛᵀZᵀV⁻¹ = C⁻¹ΛᵀZᵀ. The second identity gives every product with V⁻¹ without a subtraction, but
 needs Λ⁻¹. So a variance of 0 is computed as one far below rounding: all that it multiplies keeps
 its relative accuracy, and ∂ℓ/∂Ψ is as exact on the boundary as inside.
+
+The rows are whitened by the residual covariance R(φ), so that only its derivatives show here.
 """
 
 import math
@@ -20,7 +22,7 @@ from ._products import Products
 
 _ALMOST_ZERO = 1e-36
 # If less than this share of y or of a column of Q is left after subtracting what the effects
-# explain, the rest is summed from the rows instead.
+# explain, the rest is summed from the rows instead. If that too cancels, it takes a QR.
 _CANCELLED = 1e-4
 
 
@@ -64,24 +66,29 @@ class Likelihood:
         self.factor = products.factor(self.roots)
         self._white = self.factor.whiten(products.each([r.T for r in self.roots], products.border))
 
-        gram = np.asfortranarray(np.eye(p + 1) - dense.gram(self._white))
-        if dense.cholesky(gram) or gram.diagonal().min() ** 2 < _CANCELLED:
-            rest = products.data - products.spread(products.each(self.roots, self._modes))
-            gram = dense.gram(rest) + dense.gram(self._modes)
-            if dense.cholesky(gram):
-                raise np.linalg.LinAlgError("The random effects leave no noise.")
-        self.lower, self._last, self._squares = gram[:p, :p], gram[p:, :p].T, gram[p, p] ** 2
-        self.noise = float(self._squares / self.residual_df)
+        gram = np.asfortranarray(products.gram - dense.gram(self._white))
+        if not _factors_well(gram, products.gram.diagonal()):
+            gram = dense.gram(self._solved) + dense.gram(self._modes)
+            if not _factors_well(gram, gram.diagonal().copy()):
+                R = dense.householder_qr(np.vstack([self._solved, self._modes]), 0, 0)[1]
+                gram = np.asfortranarray(R.T * np.sign(R.diagonal()))
+                if not gram.diagonal().all():
+                    raise np.linalg.LinAlgError("The random effects leave no noise.")
+            del self._solved  # it is as large as X
+        self.lower, self._last = gram[:p, :p], gram[p:, :p].T
+        self.noise = float(gram[p, p] ** 2 / self.residual_df)
+        self._quadratic_form = float(self.residual_df)  # yᵀMy/σ²
 
-        log_det = self.factor.log_det - products.log_weights
+        log_det = self.factor.log_det + products.log_det_noise
         if reml:
             log_det += 2 * np.log(abs(self.lower.diagonal() * products.triangle.diagonal())).sum()
         log_noise = math.log(2 * math.pi * self.noise) + 2 * math.log(products.scale)
         self.value = float(-(log_det + self.residual_df * (1 + log_noise)) / 2)
 
-    def at(self, relative_factors: list[RelativeFactor]) -> "Likelihood":
-        """Return the same model's likelihood elsewhere."""
-        return Likelihood(self.products, self.reml, relative_factors)
+    def at(self, relative_factors: list[RelativeFactor], phi: Array | None = None) -> "Likelihood":
+        """Return the same model's likelihood at other Ψ, and at the same φ unless one is given."""
+        products = self.products if phi is None else self.products.at(phi)
+        return Likelihood(products, self.reml, relative_factors)
 
     @cached_property
     def trend(self) -> Array:
@@ -89,15 +96,25 @@ class Likelihood:
 
     @property
     def coefficients(self) -> Array:
-        """β for the study's own X and y, as a column."""
+        """β for the model's own X and y, as a column."""
         products = self.products
         trend = products.trend[:, None] + products.scale * self.trend
         return dense.solve_lower(products.triangle.T, trend, adjoint=True)
 
+    @property
+    def precision_root(self) -> Array:
+        """The Cholesky factor of the inverse covariance of `trend`."""
+        return np.asarray(np.tril(self.lower) / math.sqrt(self.noise))
+
+    @property
+    def trend_modes(self) -> Array:
+        """C⁻¹ΛᵀZᵀQ: what `modes` would be for each column of Q as the response, without a trend."""
+        return self._modes[:, :-1]
+
     @cached_property
     def modes(self) -> Array:
         """The conditional modes of the spherical effects u, as a column. The effects are Λu."""
-        return self._modes[:, -1:] - dense.matmul(self._modes[:, :-1], self.trend)
+        return self._modes[:, -1:] - dense.matmul(self.trend_modes, self.trend)
 
     @cached_property
     def observed(self) -> list[Array]:
@@ -130,22 +147,67 @@ class Likelihood:
         return [(A - H) / 2 for A, H in zip(self.observed, self.expected, strict=True)]
 
     def gradient(self, directions: list[Array]) -> Array:
-        """Return the derivatives along each term's stack of changes of Ψ."""
-        return _along(directions, self.gradients)
+        """Return the derivatives along each term's stack of changes of Ψ, and then by φ."""
+        products, by_terms = self.products, along_terms(directions, self.gradients)
+        if products.residual is None:
+            return by_terms
+        V = self._conditional_residuals / math.sqrt(self.noise)
+        effects = products.effects_covariance(self.factor, self.roots)
+        V = np.hstack([V, self.trend_root]) if self.reml else V
+        return np.append(by_terms, products.residual.gradient(V, effects))
+
+    def information(self, directions: list[Array]) -> Array:
+        """Return the average information on the same parameters, and last on log σ²."""
+        products, transposed = self.products, [root.T for root in self.roots]
+        moves = along_levels(products, directions, self._scores)
+        pushed = products.each(transposed, products.times_s(moves))
+        solved = products.each(self._undo, self.factor.solve(pushed))
+        inner = dense.matmul(moves, solved, adjoint_a=True)
+        in_trend = dense.matmul(self._coupling, moves, adjoint_a=True)
+        explained = along_terms(directions, self.observed)
+        if products.residual is not None:
+            U = products.residual.derivative_products(self._conditional_residuals)
+            white = self.factor.whiten(products.each(transposed, products.gather(U)))
+            solved = products.each(self._undo, self.factor.whiten_adjoint(white))
+            cross = dense.matmul(moves, solved, adjoint_a=True)
+            inner = np.block([[inner, cross], [cross.T, dense.gram(U) - dense.gram(white)]])
+            in_trend = np.hstack([in_trend, dense.matmul(self.trend_root, U, adjoint_a=True)])
+            by_phi = dense.matmul(self._conditional_residuals, U, adjoint_a=True) / self.noise
+            explained = np.append(explained, by_phi)
+        information = np.empty((len(inner) + 1,) * 2)
+        information[:-1, :-1] = (inner + inner.T - 2 * dense.gram(in_trend)) / (2 * self.noise)
+        information[-1] = information[:, -1] = np.append(explained, self._quadratic_form)
+        return information / 2
 
     def derivatives(self, directions: list[Array]) -> Derivatives:
         """Return the gradient, and the average information that is left once σ² is fitted."""
+        whole = self.information(directions)
+        left = whole[:-1, :-1] - np.outer(whole[-1, :-1], whole[-1, :-1]) / whole[-1, -1]
+        return Derivatives(self.gradient(directions), _semidefinite(left))
+
+    def solve(self, B: Array) -> Array:
+        """Return V⁻¹B."""
         products = self.products
-        moves = along_levels(products, directions, self._scores)
-        pushed = products.each([root.T for root in self.roots], products.times_s(moves))
-        solved = products.each(self._undo, self.factor.solve(pushed))
-        inner = dense.matmul(moves, solved, adjoint_a=True)
-        inner -= dense.gram(dense.matmul(self._coupling, moves, adjoint_a=True))
-        explained = _along(directions, self.observed)
-        information = inner / self.noise - np.outer(explained, explained) / self.residual_df
-        return Derivatives(
-            self.gradient(directions), _semidefinite((information + information.T) / 4)
+        pushed = products.each([root.T for root in self.roots], products.gather(B))
+        return np.asarray(
+            B - products.scatter(products.each(self.roots, self.factor.solve(pushed)))
         )
+
+    @cached_property
+    def trend_root(self) -> Array:
+        """F, with M = V⁻¹ - FFᵀ."""
+        return dense.matmul(self._solved[:, :-1], dense.lower_inverse(np.tril(self.lower)).T)
+
+    @cached_property
+    def _solved(self) -> Array:
+        """V⁻¹[Q, y]."""
+        products = self.products
+        return np.asarray(products.data - products.scatter(products.each(self.roots, self._modes)))
+
+    @cached_property
+    def _conditional_residuals(self) -> Array:
+        """M y, as a column: y less the fixed and the random effects."""
+        return self._solved[:, -1:] - dense.matmul(self._solved[:, :-1], self.trend)
 
     @cached_property
     def _modes(self) -> Array:
@@ -168,8 +230,8 @@ class Likelihood:
 
     @cached_property
     def _coupling(self) -> Array:
-        """F, with ZᵀMZ = ZᵀV⁻¹Z - FFᵀ."""
-        solved = self.products.each(self._undo, self._modes[:, :-1])
+        """ZᵀF, for the F of `trend_root`."""
+        solved = self.products.each(self._undo, self.trend_modes)
         return np.ascontiguousarray(dense.solve_lower(self.lower, solved.T).T)
 
 
@@ -183,9 +245,23 @@ def along_levels(products: Products, directions: list[Array], scores: list[Array
     return moves
 
 
-def _along(directions: list[Array], matrices: list[Array]) -> Array:
+def along_terms(directions: list[Array], matrices: list[Array]) -> Array:
+    """Return tr E G for each change E of each term's Ψ, given a symmetric G for each term."""
     pairs = zip(directions, matrices, strict=True)
-    return np.concatenate([(changes * matrix).sum(axis=(1, 2)) for changes, matrix in pairs])
+    return np.concatenate([[], *((changes * G).sum(axis=(1, 2)) for changes, G in pairs)])
+
+
+def symmetric_units(k: int) -> Array:
+    """Return a stack of the changes of one entry of a k × k Ψ, with its mirror image."""
+    i, j = np.tril_indices(k)
+    units = np.zeros((len(i), k, k))
+    units[np.arange(len(i)), i, j] = units[np.arange(len(i)), j, i] = 1
+    return units
+
+
+def _factors_well(gram: Array, sizes: Array) -> bool:
+    """Factor `gram` in place, and say whether no pivot is small beside `sizes`."""
+    return not dense.cholesky(gram) and bool((gram.diagonal() ** 2 >= _CANCELLED * sizes).all())
 
 
 def _semidefinite(A: Array) -> Array:

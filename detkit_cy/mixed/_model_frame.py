@@ -1,6 +1,6 @@
 """A formula and its data as matrices: the response, the fixed columns and the random terms."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +22,7 @@ from ._known import Known
 from ._label_checks import check_labels, check_predictor, why_labels
 from ._labels import ByFactor
 from ._model_matrix import INTERCEPT, Columns, one_column
+from ._residual import Residual, parse_residual, schedule_of
 from ._size import require_few_columns, require_few_effects
 
 
@@ -51,10 +52,10 @@ class ModelFrame:
 
     Parameters
     ----------
-    formula, data, weights, covariances
+    formula, data, weights, covariances, residual
         As in `fit_mixed`.
-    labels, numbers : iterable of str
-        Further columns that the model needs: any that can group rows, and finite numbers.
+    schedule : Index, optional
+        The levels of the residual structure's visit, if `data` may have lost some.
     reopened : bool
         The inputs are those of a fit, so they need no limits and no warnings.
     format_2 : bool
@@ -70,6 +71,7 @@ class ModelFrame:
     fixed : Columns
     kept : ndarray
         The fixed columns that do not depend on those before them.
+    residual : Residual or None
     """
 
     def __init__(
@@ -78,16 +80,17 @@ class ModelFrame:
         data: Any,
         weights: Any,
         covariances: Any,
+        residual: str | None = None,
         *,
-        labels: Iterable[str] = (),
-        numbers: Iterable[str] = (),
+        schedule: pd.Index | None = None,
         reopened: bool = False,
         format_2: bool = False,
     ) -> None:
         source = Source(data)
         self.formula = ModelFormula(formula, source.names, format_2=format_2)
-        self.labels, self.numbers = list(labels), list(numbers)
-        needed = dict.fromkeys([*self.formula.columns.values(), *self.labels, *self.numbers])
+        noise = None if residual is None else parse_residual(residual, source.names)
+        further = [] if noise is None else [noise.visit, *noise.subject]
+        needed = dict.fromkeys([*self.formula.columns.values(), *further])
         frame, weights = source.read(needed), source.weights(weights)
         missing = frame.isna()
         keep = ~missing.to_numpy().any(axis=1) & (True if weights is None else ~np.isnan(weights))
@@ -104,8 +107,8 @@ class ModelFrame:
         self.weights = None if weights is None else weights[keep]
         self.n, self.dropped = len(self.frame), len(frame) - len(self.frame)
 
-        for name in self.numbers:
-            _require_numbers(self.frame[name])
+        if noise is not None and noise.kind == "exp":
+            _require_numbers(self.frame[further.pop(0)])
 
         self.y = one_column(self.formula, self.formula.response, self.frame).matrix[:, 0]
         self.offsets = [one_column(self.formula, text, self.frame) for text in self.formula.offsets]
@@ -115,7 +118,7 @@ class ModelFrame:
         self._effects = {text: Columns(self.formula, text, self.frame) for text in texts}
         if not reopened:
             self._require_size()
-            self._check_labels(source.declared)
+            self._check_labels(source.declared, further)
         p = len(self.fixed.names)
         design = Design(self.fixed.matrix) if p else None
         self._dependent = design if design is not None and design.aliased else None
@@ -124,6 +127,12 @@ class ModelFrame:
         self.factors = ByFactor()
         self.terms = [term for bar in self.formula.bars for term in self._terms(bar)]
         self._known = self._relate({} if covariances is None else covariances)
+        self.residual = None
+        if noise is not None:
+            schedule = schedule_of(frame[noise.visit]) if schedule is None else schedule
+            self.residual = Residual(noise, self.frame, schedule)
+            if not reopened:
+                self.residual.check_order()
 
     @property
     def X(self) -> Array:
@@ -148,8 +157,8 @@ class ModelFrame:
             "columns": [stored(column) for _, column in self.frame.items()],
             "index": stored(self.index),
             "dropped": self.dropped,
-            "labels": self.labels,
-            "numbers": self.numbers,
+            "residual": self.residual and str(self.residual.term),
+            "schedule": self.residual and stored(self.residual.schedule),
             "format_2": self.formula.format_2,
             "weights": self.weights,
             "covariances": {
@@ -167,11 +176,11 @@ class ModelFrame:
             for name, (matrix, labels) in state["covariances"].items()
         }
         data = pd.DataFrame(columns, restored(state["index"]))
+        schedule = restored(state["schedule"]) if state.get("residual") else None
 
         def build(format_2: bool) -> ModelFrame:
-            inputs = state["formula"], data, state["weights"], covariances
-            further = {key: state.get(key, ()) for key in ("labels", "numbers")}
-            model = cls(*inputs, **further, reopened=True, format_2=format_2)
+            inputs = state["formula"], data, state["weights"], covariances, state.get("residual")
+            model = cls(*inputs, schedule=schedule, reopened=True, format_2=format_2)
             model.dropped = state["dropped"]
             return model
 
@@ -209,14 +218,14 @@ class ModelFrame:
         terms = [(spell(str(bar)), self._effects[bar.effects], bar.correlated) for bar in bars]
         require_few_effects(terms, self.frame)
 
-    def _check_labels(self, declared: set[str]) -> None:
+    def _check_labels(self, declared: set[str], further_groups: list[str]) -> None:
         """Warn once of each column that may have been misread, unless its table declares it."""
         formula = self.formula
         groups = {formula.columns[alias] for bar in formula.bars for alias in bar.group}
         expressions = [e for columns in self._all_columns for e in columns.expressions.values()]
         predictors = {e.columns[0] for e in expressions if e.is_column and e.levels is not None}
         for name, dtype in self.frame.dtypes.items():
-            is_group = name in groups or name in self.labels
+            is_group = name in groups or name in further_groups
             if name in declared or dtype.kind in ("biu" if is_group else "biuf"):
                 continue
             if not (name in predictors and check_predictor(self.frame[name])):

@@ -2,8 +2,10 @@
 
 Each Ψ is U L D Lᵀ Uᵀ. U holds the eigenvectors at the centre, the largest first, and θ the diagonal
 D ≥ 0 and the entries below the unit diagonal of L. So the boundary is a bound, and is met exactly.
-Within the null space of Ψ, U holds the eigenvectors of ∂ℓ/∂Ψ. So the slopes of the zeros of D are
+Within the null space of Ψ, U holds the eigenvectors of ∂ℓ/∂Ψ. So the scores of the zeros of D are
 its eigenvalues, and a centre from which no step leads up is a maximum among all Ψ ⪰ 0.
+
+The parameters φ of the residual covariance come last in θ, as they are.
 """
 
 from collections.abc import Callable, Iterable
@@ -18,7 +20,7 @@ from ._likelihood import Likelihood, RelativeFactor
 
 # Past this ratio of a variance to that of a level's mean noise, C's identity is lost to rounding.
 LARGEST_VARIANCE = 1e14
-# Past this entry of L the axes have turned so far that another chart serves better.
+# Past this entry of L the axes have turned so far that a new centre serves better.
 _LARGEST_TURN = 2.0
 
 
@@ -30,102 +32,103 @@ class LocalParametrization(Model):
     def __init__(self, centre: Likelihood, report: Callable[[float], None] | None = None) -> None:
         self.centre, self._report = centre, report
         self.relative_factors = list(map(_principal, centre.relative_factors, centre.gradients))
-        self._sizes = [len(spread.axes) for spread in self.relative_factors]
-        self._cuts = np.cumsum([k * (k + 1) // 2 for k in self._sizes])[:-1]
-        self.is_variance = np.concatenate([np.arange(k * (k + 1) // 2) < k for k in self._sizes])
-        self.lower = np.where(self.is_variance, 0, -_LARGEST_TURN)
-        self.upper = np.where(self.is_variance, LARGEST_VARIANCE, _LARGEST_TURN)
-        self.origin = np.zeros(len(self.lower))
-        self.origin[self.is_variance] = np.concatenate([s.variances for s in self.relative_factors])
-        self.origin = np.minimum(self.origin, self.upper)
+        sizes = [len(factor.axes) for factor in self.relative_factors]
+        self._cuts = np.cumsum([k * (k + 1) // 2 for k in sizes], dtype=int)
+        is_own = np.array([j < k for k in sizes for j in range(k * (k + 1) // 2)], bool)
+        self.lower = np.where(is_own, 0, -_LARGEST_TURN)
+        self.upper = np.where(is_own, LARGEST_VARIANCE, _LARGEST_TURN)
+        self.origin, self.is_variance = np.zeros(len(is_own)), is_own
+        self.origin[is_own] = [v for factor in self.relative_factors for v in factor.variances]
+        self.origin, self._turns = np.minimum(self.origin, self.upper), np.flatnonzero(~is_own)
+        if (residual := centre.products.residual) is not None:
+            self.lower = np.append(self.lower, residual.structure.lower)
+            self.upper = np.append(self.upper, residual.structure.upper)
+            self.origin = np.append(self.origin, residual.phi)
+            self.is_variance = np.append(is_own, np.zeros(len(residual.phi), bool))
+            self.advice = "The residual covariance may be nearly singular. Use a simpler structure."
 
     def starts(self) -> Iterable[Array]:
         return [self.origin]
 
     def saddle_escapes(self, point: Point) -> Iterable[Array]:
-        """None is needed: where `is_regular` fails, the search goes on in another chart."""
+        """None is needed: where `is_regular` fails, the search goes on around a new centre."""
         return []
 
     def at(self, theta: Array) -> Point:
-        relative_factors = self.spreads_at(theta)
-        likelihood = (
-            self.centre if (theta == self.origin).all() else self.centre.at(relative_factors)
-        )
+        likelihood = self.centre if (theta == self.origin).all() else self.likelihood_at(theta)
         if self._report is not None:
             self._report(likelihood.value)
 
         def differentiate() -> Derivatives:
-            derivatives = likelihood.derivatives(self.directions(relative_factors))
-            return Derivatives(
-                derivatives.gradient,
-                derivatives.information + self._bending(relative_factors, likelihood),
-            )
+            factors = self._factors_at(theta)
+            found = likelihood.derivatives(self.directions(factors))
+            curvature = found.information + self._boundary_curvature(factors, likelihood)
+            return Derivatives(found.gradient, curvature)
 
-        return Point(
-            theta, likelihood.value, differentiate, likelihood.residual_df, state=likelihood
-        )
+        df = likelihood.residual_df
+        return Point(theta, likelihood.value, differentiate, df, state=likelihood)
 
-    def spreads_at(self, theta: Array) -> list[RelativeFactor]:
-        """Return each Ψ, with U L as its axes."""
-        relative_factors = []
-        for centre, k, part in zip(
-            self.relative_factors, self._sizes, np.split(theta, self._cuts), strict=True
-        ):
-            L = np.eye(k)
-            L[_below(k)] = part[k:]
-            relative_factors.append(RelativeFactor(centre.axes @ L, part[:k]))
-        return relative_factors
+    def likelihood_at(self, theta: Array) -> Likelihood:
+        """Return the likelihood at θ, where each Ψ has U L as its axes."""
+        return self.centre.at(self._factors_at(theta), np.split(theta, self._cuts)[-1])
 
-    def directions(self, relative_factors: list[RelativeFactor]) -> list[Array]:
+    def directions(self, factors: list[RelativeFactor]) -> list[Array]:
         """Return ∂Ψ/∂θ, as a stack for each term."""
         stacks = []
-        for centre, spread, k in zip(
-            self.relative_factors, relative_factors, self._sizes, strict=True
-        ):
-            (i, j), V = _below(k), spread.axes.T
-            turns = centre.axes.T[i, :, None] * (V * spread.variances[:, None])[j, None]
+        for centre, factor in zip(self.relative_factors, factors, strict=True):
+            (i, j), V = _below(len(factor.axes)), factor.axes.T
+            turns = centre.axes.T[i, :, None] * (V * factor.variances[:, None])[j, None]
             stacks.append(
                 np.concatenate([V[:, :, None] * V[:, None], turns + turns.swapaxes(1, 2)])
             )
         return stacks
 
     def is_free(self) -> Array:
-        """Mask the coordinates that move the centre and keep the rank of each Ψ."""
-        positive = [spread.variances > 0 for spread in self.relative_factors]
-        return np.concatenate([[*mask, *mask[_below(len(mask))[1]]] for mask in positive])
+        """Mask the coordinates that move the centre, keep the rank of each Ψ, and meet no bound."""
+        positive = [factor.variances > 0 for factor in self.relative_factors]
+        own = [flag for mask in positive for flag in (*mask, *mask[_below(len(mask))[1]])]
+        is_inside = (self.lower < self.origin) & (self.origin < self.upper)
+        return np.array([*own, *is_inside[len(own) :]], bool)
 
     def is_regular(self, theta: Array) -> bool:
         """Whether the coordinates reach every Ψ near θ: no turn is at a bound or without effect."""
-        turns = abs(theta[~self.is_variance]) < _LARGEST_TURN
-        return bool(turns.all()) and all(s.variances[:-1].all() for s in self.spreads_at(theta))
+        is_inside = bool((abs(theta[self._turns]) < _LARGEST_TURN).all())
+        return is_inside and all(f.variances[:-1].all() for f in self._factors_at(theta))
 
-    def _bending(self, relative_factors: list[RelativeFactor], likelihood: Likelihood) -> Array:
+    def _factors_at(self, theta: Array) -> list[RelativeFactor]:
+        factors = []
+        for centre, part in zip(self.relative_factors, np.split(theta, self._cuts), strict=False):
+            L = np.eye(k := len(centre.axes))
+            L[_below(k)] = part[k:]
+            factors.append(RelativeFactor(centre.axes @ L, part[:k]))
+        return factors
+
+    def _boundary_curvature(self, factors: list[RelativeFactor], likelihood: Likelihood) -> Array:
         """The curvature from turning the axes of a singular Ψ against a negative ∂ℓ/∂Ψ."""
-        bending, stop = np.zeros((len(self.origin),) * 2), 0
-        for centre, spread, G in zip(
-            self.relative_factors, relative_factors, likelihood.gradients, strict=True
+        curvature = np.zeros((len(self.origin),) * 2)
+        for centre, factor, G, stop in zip(
+            self.relative_factors, factors, likelihood.gradients, self._cuts, strict=True
         ):
-            i, j = _below(len(G))
-            stop += len(G) + len(i)
-            if spread.variances.any() and not spread.variances.all():
+            if factor.variances.any() and not factor.variances.all():
+                i, j = _below(len(G))
                 values, vectors = np.linalg.eigh(centre.axes.T @ G @ centre.axes)
                 fall = (vectors * np.maximum(-values, 0)) @ vectors.T
-                turns = slice(stop - len(i), stop)
-                bending[turns, turns] = fall[np.ix_(i, i)] * (j == j[:, None]) * spread.variances[j]
-        return 2 * bending
+                turns, weights = slice(stop - len(i), stop), (j == j[:, None]) * factor.variances[j]
+                curvature[turns, turns] = fall[np.ix_(i, i)] * weights
+        return 2 * curvature
 
 
-def _principal(spread: RelativeFactor, gradient: Array) -> RelativeFactor:
-    if len(spread.axes) == 1:
-        return spread
-    spread = RelativeFactor.from_root(spread.root)
-    if spread.variances.all():
-        return spread
-    null = spread.axes[:, spread.variances == 0]
+def _principal(factor: RelativeFactor, gradient: Array) -> RelativeFactor:
+    """Return Ψ along its eigenvectors, with those of ∂ℓ/∂Ψ in its null space."""
+    if len(factor.axes) == 1:
+        return factor
+    factor = RelativeFactor.from_root(factor.root)
+    if factor.variances.all():
+        return factor
+    null = factor.axes[:, factor.variances == 0]
     turned = null @ np.linalg.eigh(-null.T @ gradient @ null)[1]
-    return RelativeFactor(
-        np.hstack([spread.axes[:, spread.variances > 0], turned]), spread.variances
-    )
+    axes = np.hstack([factor.axes[:, factor.variances > 0], turned])
+    return RelativeFactor(axes, factor.variances)
 
 
 @cache

@@ -1,118 +1,114 @@
-"""The cross-products of a study, which are all that its likelihood needs.
+"""The cross-products of a model frame, which are all that its likelihood needs.
 
-The rows are weighted so that the noise is white. X is replaced by an orthonormal Q, and y by its
-least-squares residual of length 1. Each term's columns are made orthogonal and scaled so that an
-average level has ZᵀZ = I. So no unit or origin matters, and Ψ = I shrinks such a level by half.
+The rows are weighted so that the noise has one variance. X is replaced by an orthonormal Q, and y
+by its least-squares residual of length 1. Each term's columns are made orthogonal and scaled so
+that an average level has ZᵀZ = I. So no unit or origin matters, and Ψ = I shrinks it by half.
+
+With a residual covariance R(φ) = L Lᵀ, the rows of Q, y and Z are whitened by L⁻¹ too.
 """
 
+import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy.covariance import SparseAnalysis
 
-from ._known import times
-from ._model_frame import ModelFrame, Term
+from ._model_frame import ModelFrame
+from ._pieces import Block, Piece, TermPair
+from ._residual_blocks import ResidualFactor
 
 # A residual this small beside the response is rounding.
 _EXACT = 16 * float(np.finfo(float).eps)
 
 
-class Block:
-    """A term's share of Z: k effects for each of m independent levels.
-
-    Effect a of level j is at ``span.start + a * m + j``. With a known covariance R Rᵀ, the
-    independent levels are the columns of R. `columns` are the term's own, weighted, times `change`.
-    """
-
-    def __init__(self, term: Term, root_weights: Array | None, start: int) -> None:
-        factor = term.factor
-        self.codes, self.count = factor.codes, factor.count
-        self.root = None if factor.root is None else factor.root.matrix[: self.count]
-        self.k, self.m = len(term.names), self.count if self.root is None else self.root.shape[1]
-        self.span = slice(start, start + self.k * self.m)
-        columns = term.matrix if root_weights is None else term.matrix * root_weights
-        size = 1.0 if factor.root is None else factor.root.variances[self.codes].mean()
-        R = dense.householder_qr(columns, 0, 0)[1] * np.sqrt(size / self.count)
-        self.change = dense.lower_inverse(R.T).T
-        self.columns = dense.matmul(columns, self.change)
-        pattern, shape = (self.codes, np.arange(len(columns) + 1)), (self.count, len(columns))
-        self._sums = [scipy.sparse.csc_array((z, *pattern), shape) for z in self.columns.T]
-
-    def gather(self, V: Array) -> Array:
-        """Return this block's rows of ZᵀV."""
-        sums = [matrix @ V for matrix in self._sums]
-        if self.root is not None:
-            sums = [times(self.root, part, transpose=True) for part in sums]
-        return np.concatenate(sums)
-
-    def spread(self, B: Array) -> Array:
-        """Return this block's share of Z B."""
-        parts = list(B[self.span].reshape(self.k, self.m, -1))
-        if self.root is not None:
-            parts = [times(self.root, part) for part in parts]
-        return np.asarray(sum(S.T @ part for S, part in zip(self._sums, parts, strict=True)))
-
-
-@dataclass(frozen=True)
-class Piece:
-    """The small blocks of S = ZᵀZ that join levels `rows` of term t with `columns` of term s.
-
-    Each row of `values` is one such block, flattened. A piece stands for its mirror image too,
-    unless it is `diagonal`: each level of one term with itself.
-    """
-
-    t: int
-    s: int
-    rows: Array
-    columns: Array
-    values: Array
-    diagonal: bool = False
-
-
 class Products:
-    """S = ZᵀZ in `pieces`, and `border` = Zᵀ[Q, y].
+    """S = ZᵀZ in `pieces`, `border` = Zᵀ[Q, y] and `gram` = [Q, y]ᵀ[Q, y]. `data` is [Q, y].
 
-    The study's weighted X is Q `triangle`, and its response is Q `trend` + `scale` y.
+    The model's weighted X is Q `triangle`, and its response is Q `trend` + `scale` y. `residual`
+    is the factor of R at `phi`, or None if R = I. `log_det_noise` is log det R less the logarithms
+    of the weights.
     """
 
     def __init__(self, model: ModelFrame) -> None:
         self.n, self.p = model.n, len(model.kept)
         root_weights = None if model.weights is None else np.sqrt(model.weights)[:, None]
-        self.log_weights = 0.0 if model.weights is None else float(np.log(model.weights).sum())
-        self._project(model, root_weights)
+        self._log_weights = 0.0 if model.weights is None else float(np.log(model.weights).sum())
+        self._unwhitened = self._project(model, root_weights)
         self.blocks: list[Block] = []
         self.q = 0
         for term in model.terms:
             self.blocks.append(Block(term, root_weights, self.q))
             self.q = self.blocks[-1].span.stop
-        self.border = self.gather(self.data)
-        self.pieces = [
-            piece
+        self.residual: ResidualFactor | None = None
+        self.phi, self.phi_starts = np.empty(0), [np.empty(0)]
+        self.data, self.gram = self._unwhitened, np.eye(self.p + 1)
+        self.log_det_noise = -self._log_weights
+        entries = precision = None
+        if (residual := model.residual) is not None and self.blocks:
+            layout = residual.layout
+            entries = layout.order[layout.first], layout.order[layout.second]
+            precision = np.random.default_rng(0).uniform(1, 2, len(layout.first))  # has no zeros
+        self._pairs = {
+            (t, s): TermPair(self.blocks, t, s, entries)
             for t in range(len(self.blocks))
             for s in range(t + 1)
-            for piece in _pieces(self.blocks, t, s)
-        ]
+        }
+        self.pieces = [piece for pair in self._pairs.values() for piece in pair.pieces(precision)]
         self._analyse()
+        if residual is None:
+            self.border = self.gather(self.data)
+        else:
+            self.phi_starts = residual.starts(self.data[:, -1])
+            middle = self.phi_starts[len(self.phi_starts) // 2]
+            layout = residual.layout
+            if not self.blocks:
+                layout, self._unwhitened = layout.compressed(self._unwhitened)
+            self._whiten(ResidualFactor(layout, residual.structure, middle))
+
+    def at(self, phi: Array) -> "Products":
+        """Return the products at other parameters of R."""
+        if self.residual is None or np.array_equal(phi, self.phi):
+            return self
+        other = copy.copy(self)
+        other._whiten(ResidualFactor(self.residual.layout, self.residual.structure, phi))
+        return other
 
     def gather(self, V: Array) -> Array:
         """Return ZᵀV."""
+        if not self.blocks:
+            return V[:0]
+        V = V if self.residual is None else self.residual.whiten_adjoint(V)
         return np.concatenate([block.gather(V) for block in self.blocks])
 
-    def spread(self, B: Array) -> Array:
+    def scatter(self, B: Array) -> Array:
         """Return Z B."""
-        return np.asarray(sum(block.spread(B) for block in self.blocks))
+        if not self.blocks:
+            return np.zeros((len(self.data), B.shape[1]))
+        V = np.asarray(sum(block.scatter(B) for block in self.blocks))
+        return V if self.residual is None else self.residual.whiten(V)
 
     def times_s(self, B: Array) -> Array:
         """Return S B."""
-        return np.asarray(self._half @ B + self._half_transposed @ B)
+        return np.asarray(self._halves[0] @ B + self._halves[1] @ B)
+
+    @property
+    def pattern(self) -> Any:
+        """A sparse matrix that is positive where S or its transpose has an entry."""
+        return scipy.sparse.csc_array((np.ones(len(self._order)), *self._places), (self.q, self.q))
+
+    def noise_ratios(self, visits: Array) -> Array:
+        """Return the diagonal of R at some visits."""
+        if self.residual is None:
+            return np.ones(len(visits))
+        distinct, places = np.unique(visits, return_inverse=True)
+        return np.asarray(self.residual.structure.entries(self.phi, distinct, distinct)[0][places])
 
     def sizes(self) -> list[Array]:
         """For each term, the mean of the diagonal of S within each level."""
@@ -130,10 +126,9 @@ class Products:
 
     def factor(self, roots: list[Array]) -> Any:
         """Return the Cholesky factor of C = ΛᵀSΛ + I, given each term's block of Λ."""
-        entries = []
+        entries = [np.empty(0)]
         for piece in self.pieces:
-            left, right = roots[piece.t], roots[piece.s]
-            both = (left[:, None, :, None] * right[:, None]).reshape(len(left) * len(right), -1)
+            left, both = roots[piece.t], _kronecker(roots[piece.t], roots[piece.s])
             if piece.diagonal:
                 # An entry and its mirror image are summed, so each brings half.
                 identity = np.eye(len(left)).ravel()
@@ -153,7 +148,36 @@ class Products:
             yield piece, entries[start:stop].reshape(piece.values.shape, order="F")
             start = stop
 
-    def _project(self, model: ModelFrame, root_weights: Array | None) -> None:
+    def effects_covariance(self, factor: Any, roots: list[Array]) -> Array | None:
+        """Return a matrix whose symmetric part is ZΛC⁻¹ΛᵀZᵀ, at the entries of R's blocks.
+
+        Its Z is not whitened. None stands for 0.
+        """
+        total = None
+        for piece, inverse in self.inverse_pieces(factor):
+            G = dense.matmul(inverse, _kronecker(roots[piece.t], roots[piece.s]).T)
+            part = self._pairs[piece.t, piece.s].sandwich(piece, G if piece.diagonal else 2 * G)
+            total = part if total is None else total + part
+        return total
+
+    def _whiten(self, residual: ResidualFactor) -> None:
+        self.residual, self.phi = residual, residual.phi
+        self.log_det_noise = residual.log_det - self._log_weights
+        self.data = residual.whiten(self._unwhitened)
+        self.gram, self.border = dense.gram(self.data), self.gather(self.data)
+        self.pieces = [p for pair in self._pairs.values() for p in pair.pieces(residual.inverse)]
+        vars(self).pop("_halves", None)
+
+    @cached_property
+    def _halves(self) -> tuple[Any, Any]:
+        """Two sparse matrices, each the other's transpose, that add up to S."""
+        values = [np.empty(0), *(p.values.ravel("F") / (1 + p.diagonal) for p in self.pieces)]
+        entries = np.concatenate(values)[self._order]
+        half = scipy.sparse.csc_array((entries, *self._places), (self.q, self.q))
+        return half, half.T
+
+    def _project(self, model: ModelFrame, root_weights: Array | None) -> Array:
+        """Return [Q, y]."""
         if self.n <= self.p:
             raise ValueError(
                 f"The fixed terms have {self.p} independent columns for {self.n} rows, which "
@@ -174,52 +198,26 @@ class Products:
                 "fixed terms give it exactly, so there is no variance to estimate."
             )
         self.scale = float(peak * np.sqrt(((y / peak) ** 2).sum()))
-        self.data = np.empty((self.n, self.p + 1))
-        self.data[:, :-1], self.data[:, -1:] = Q, y / self.scale
+        data = np.empty((self.n, self.p + 1))
+        data[:, :-1], data[:, -1:] = Q, y / self.scale
+        return data
 
     def _analyse(self) -> None:
         """Lay the pieces' entries out by columns, and analyse that pattern once."""
-        rows, columns, values = [], [], []
+        rows, columns = [np.empty(0, int)], [np.empty(0, int)]
         for piece in self.pieces:
             left, right = self.blocks[piece.t], self.blocks[piece.s]
             for a, b in product(range(left.k), range(right.k)):
                 rows.append(left.span.start + a * left.m + piece.rows)
                 columns.append(right.span.start + b * right.m + piece.columns)
-            values.append(piece.values.ravel("F") / (1 + piece.diagonal))
         column = np.concatenate(columns)
         self._order = np.argsort(column, kind="stable")
         indices = np.concatenate(rows)[self._order]
         indptr = np.concatenate([[0], np.bincount(column, minlength=self.q).cumsum()])
-        self._analysis = SparseAnalysis(indptr, indices)
-        half = np.concatenate(values)[self._order], indices, indptr
-        self._half = scipy.sparse.csc_array(half, (self.q, self.q))
-        self._half_transposed = self._half.T
+        self._analysis, self._places = SparseAnalysis(indptr, indices), (indices, indptr)
+        self.fill = self._analysis.fill
 
 
-def _pieces(blocks: list[Block], t: int, s: int) -> Iterator[Piece]:
-    left, right = blocks[t], blocks[s]
-    if left.codes is right.codes:
-        pair, rows, columns = left.codes, np.arange(left.count), np.arange(left.count)
-    else:
-        pair, keys = pd.factorize(left.codes.astype(np.int64) * right.count + right.codes)
-        rows, columns = np.divmod(keys, right.count)
-    sums = [np.bincount(pair, a * b) for a, b in product(left.columns.T, right.columns.T)]
-    if left.root is None and right.root is None:
-        yield Piece(t, s, rows, columns, np.array(sums).T, t == s)
-        return
-
-    def related(values: Array) -> Any:
-        S = scipy.sparse.csr_array((values, (rows, columns)), (left.count, right.count))
-        S = S if right.root is None else times(S, right.root)
-        return S if left.root is None else times(left.root, S, transpose=True)
-
-    matrices = [related(values) for values in sums]
-    if t == s:
-        levels = np.arange(left.m)
-        yield Piece(t, s, levels, levels, np.array([S.diagonal() for S in matrices]).T, True)
-    i, j = sum(map(abs, matrices)).nonzero()  # type: ignore[union-attr]
-    i, j = (i[i > j], j[i > j]) if t == s else (i, j)
-    if len(i):
-        yield Piece(
-            t, s, i.astype(np.int64), j.astype(np.int64), np.array([S[i, j] for S in matrices]).T
-        )
+def _kronecker(left: Array, right: Array) -> Array:
+    """Return left ⊗ right, several times as fast as NumPy does for such small matrices."""
+    return np.asarray((left[:, None, :, None] * right[:, None]).reshape(len(left) * len(right), -1))

@@ -1,10 +1,12 @@
 """Find the highest maximum of a mixed model's likelihood: its starts, and its local optimization.
 
 The starts are the peaks of scans, which need no derivatives. The first scan runs through the
-multiples of Ψ = I. Each later one varies one variance of the best maximum so far, or its noise.
+multiples of Ψ = I, at each of a few residual correlations. Each later one varies one variance of
+the best maximum so far, or its noise.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -12,7 +14,15 @@ from itertools import pairwise
 import numpy as np
 
 from detkit_cy._input import Array
-from detkit_cy._reml import UNBOUNDED, Multistart, Outcome, maximize, noise_limit, peaks
+from detkit_cy._reml import (
+    UNBOUNDED,
+    Multistart,
+    Outcome,
+    maximize,
+    noise_limit,
+    peaks,
+    standard_errors,
+)
 
 from ._likelihood import Likelihood, RelativeFactor
 from ._parametrization import LARGEST_VARIANCE, LocalParametrization
@@ -37,7 +47,19 @@ _FEW_LEVELS = 4
 # How many covariances of rank one are then tried, for each effect.
 _DIRECTIONS = 4
 _MAX_PARAMETRIZATIONS, _MAX_ITERATIONS, _MAX_FIXED_POINT_STEPS = 20, 200, 10
-_SLOW = "the likelihood keeps rising slowly. Use fewer random effects, or uncorrelated ones (||)."
+_SLOW = (
+    "the likelihood keeps rising slowly. Use fewer random effects, uncorrelated ones (||), or a "
+    "simpler residual structure."
+)
+_SINGULAR = (
+    "the likelihood still rises where the residual covariance becomes singular, and may have no "
+    "maximum. Some visit may follow exactly from the others, or have too few subjects. Drop that "
+    "visit, or use a simpler structure."
+)
+# A score above this at a bound of φ shows that the likelihood has not levelled off there.
+_STEEP = 0.01
+# A logarithm in φ with a standard error above this has run towards the edge of its range.
+_UNDETERMINED = 100.0
 
 # The relative covariances of all terms, as a function of the variance that a scan varies.
 Path = Callable[[float], list[RelativeFactor]]
@@ -56,6 +78,14 @@ class Maximum:
         """The log-likelihood."""
         return self.likelihood.value
 
+    def has_boundary_residual(self) -> bool:
+        """Whether a parameter of the residual covariance is at a limit, or tends to one."""
+        if (residual := self.likelihood.products.residual) is None:
+            return False
+        local, own = LocalParametrization(self.likelihood), slice(-len(residual.phi), None)
+        errors = standard_errors(local.at(local.origin).derivatives.information, local.is_free())[0]
+        return not (errors[own][np.isfinite(local.upper[own])] < _UNDETERMINED).all()
+
 
 class Search(Multistart[Likelihood, Maximum]):
     """The global search of one fit. `report` is given the best value after each evaluation."""
@@ -73,23 +103,87 @@ class Search(Multistart[Likelihood, Maximum]):
         best = super().run()
         assert best is not None, "the smallest variance of the first scan is always valid"
         factors = best.likelihood.relative_factors
-        largest = max(factor.variances.max() for factor in factors)
+        largest = max((factor.variances.max() for factor in factors), default=0)
+        value = partial(self._value, best.likelihood.products)
         limit = noise_limit(
-            1 / max(largest, 1), lambda c: self._value(_scaled(factors, 1 / c)) - best.merit
+            1 / max(largest, 1), lambda c: value(_scaled(factors, 1 / c)) - best.merit
         )
         if limit == "finite":
             return Maximum(best.likelihood, replace(best.outcome, failure=None), noiseless=True)
         if limit == "unbounded" or largest > LARGEST_VARIANCE / _SCAN_RATIO:
             return Maximum(best.likelihood, replace(best.outcome, failure=UNBOUNDED))
+        residual = best.likelihood.products.residual
+        if residual is not None and residual.is_at_edge:
+            scores = best.outcome.point.derivatives.gradient[-len(residual.phi) :]
+            if abs(scores[residual.phi != 0]).max() > _STEEP:
+                return Maximum(best.likelihood, replace(best.outcome, failure=_SINGULAR))
         return best
 
     def first_starts(self) -> Iterator[Likelihood]:
+        """Yield the starts in Ψ, at each residual correlation whose best is a peak among those."""
+        starts = []
+        for phi in self._products.phi_starts:
+            with suppress(np.linalg.LinAlgError):
+                starts.append(list(self._scan_multiples(self._products.at(phi))))
+        heights = [max((start.value for start in own), default=-np.inf) for own in starts]
+        for i in peaks(np.array(heights)):
+            yield from starts[i]
+
+    def further_starts(self, best: Maximum | None) -> Iterator[Likelihood]:
+        """Return the other peaks along each poorly determined variance, and Ψs of other ranks."""
+        assert best is not None
+        if not (products := best.likelihood.products).blocks:
+            return iter([])
+        local = LocalParametrization(best.likelihood)
+        factors, variances = local.relative_factors, local.origin[local.is_variance]
+        # The information on the logarithms of the variances, which is about half their levels.
+        information = local.at(local.origin).derivatives.information
+        information = information[np.ix_(local.is_variance, local.is_variance)]
+        information *= np.outer(variances, variances)
+        axes = [(t, j) for t, factor in enumerate(factors) for j in range(len(factor.axes))]
+        starts: list[list[RelativeFactor]] = []
+        for (t, j), variance, own in zip(axes, variances, information.diagonal(), strict=True):
+            if own < _WELL_DETERMINED:
+                starts += self._scan(partial(_with_variance, factors, t, j), t, variance, best)
+            k = len(factors[t].axes)
+            if j == 0 and k > 1 and variance > 0 and 2 * own < _FEW_LEVELS * k:
+                starts += self._other_ranks(products, factors, t)
+        # Varying the noise scales all the others. Where it is near 0, the score would show no gain.
+        if np.count_nonzero(variances) > 1 and information.sum() < _WELL_DETERMINED:
+            t, largest = axes[variances.argmax()][0], variances.max()
+            starts += self._scan(lambda c: _scaled(factors, c / largest), t, largest, best)
+        return filter(None, map(partial(self._at, products), starts))
+
+    def optimize(self, start: Likelihood) -> Maximum:
+        return local_maximum(start, self._record)
+
+    def _record(self, value: float) -> None:
+        self._highest = max(self._highest, value)
+        self._report(self._highest)
+
+    def _at(self, products: Products, factors: list[RelativeFactor]) -> Likelihood | None:
+        try:
+            likelihood = Likelihood(products, self._reml, factors)
+        except np.linalg.LinAlgError:
+            return None
+        self._record(likelihood.value)
+        return likelihood
+
+    def _value(self, products: Products, factors: list[RelativeFactor]) -> float:
+        return -np.inf if (likelihood := self._at(products, factors)) is None else likelihood.value
+
+    def _scan_multiples(self, products: Products) -> Iterator[Likelihood]:
         """Yield the peaks of a scan through Ψ = c I, each improved by the fixed-point iteration."""
-        sizes, values = [block.k for block in self._products.blocks], dict[float, float]()
+        if not products.blocks:
+            yield Likelihood(products, self._reml, [])
+            return
+        sizes, values = [block.k for block in products.blocks], dict[float, float]()
         highest: dict[float, Likelihood] = {}  # kept so that it need not be factored again
 
         def evaluate(c: float) -> Likelihood | None:
-            likelihood = self._at([RelativeFactor(np.eye(k), np.full(k, c)) for k in sizes])
+            likelihood = self._at(
+                products, [RelativeFactor(np.eye(k), np.full(k, c)) for k in sizes]
+            )
             values[c] = -np.inf if likelihood is None else likelihood.value
             if likelihood is not None and values[c] == max(values.values()):
                 highest.clear()
@@ -112,61 +206,6 @@ class Search(Multistart[Likelihood, Maximum]):
             if (start := highest.pop(c, None) or evaluate(c)) is not None:
                 yield self._iterate_fixed_point(start)
 
-    def further_starts(self, best: Maximum | None) -> Iterator[Likelihood]:
-        """Return the other peaks along each poorly determined variance, and Ψs of other ranks."""
-        assert best is not None
-        local = LocalParametrization(best.likelihood)
-        factors, variances = local.relative_factors, local.origin[local.is_variance]
-        # The information on the logarithms of the variances, which is about half their levels.
-        information = local.at(local.origin).derivatives.information
-        information = information[np.ix_(local.is_variance, local.is_variance)]
-        information *= np.outer(variances, variances)
-        axes = [(t, j) for t, factor in enumerate(factors) for j in range(len(factor.axes))]
-        starts: list[list[RelativeFactor]] = []
-        for (t, j), variance, own in zip(axes, variances, information.diagonal(), strict=True):
-            if own < _WELL_DETERMINED:
-                starts += self._scan(partial(_with_variance, factors, t, j), t, variance, best)
-            k = len(factors[t].axes)
-            if j == 0 and k > 1 and variance > 0 and 2 * own < _FEW_LEVELS * k:
-                starts += self._other_ranks(factors, t)
-        # Varying the noise scales all the others. Where it is near 0, the score would show no gain.
-        if np.count_nonzero(variances) > 1 and information.sum() < _WELL_DETERMINED:
-            t, largest = axes[variances.argmax()][0], variances.max()
-            starts += self._scan(lambda c: _scaled(factors, c / largest), t, largest, best)
-        return filter(None, map(self._at, starts))
-
-    def optimize(self, start: Likelihood) -> Maximum:
-        """Optimize in one local parametrization after another, until a maximum is certified."""
-        iterations = 0
-        for _ in range(_MAX_PARAMETRIZATIONS):
-            local = LocalParametrization(start, self._record)
-            outcome = maximize(local, max_iter=_MAX_ITERATIONS)
-            if outcome.failure and outcome.iterations == _MAX_ITERATIONS:
-                outcome = replace(outcome, failure=_SLOW)  # the user has no max_iter to raise
-            iterations += outcome.iterations
-            outcome = replace(outcome, iterations=iterations)
-            end = outcome.point.state
-            is_certified = outcome.failure is None and local.is_regular(outcome.point.theta)
-            if is_certified or end.value <= start.value + _MIN_GAIN:
-                return Maximum(end, outcome)
-            start = end
-        return Maximum(end, replace(outcome, failure=outcome.failure or _SLOW))
-
-    def _record(self, value: float) -> None:
-        self._highest = max(self._highest, value)
-        self._report(self._highest)
-
-    def _at(self, factors: list[RelativeFactor]) -> Likelihood | None:
-        try:
-            likelihood = Likelihood(self._products, self._reml, factors)
-        except np.linalg.LinAlgError:
-            return None
-        self._record(likelihood.value)
-        return likelihood
-
-    def _value(self, factors: list[RelativeFactor]) -> float:
-        return -np.inf if (likelihood := self._at(factors)) is None else likelihood.value
-
     def _iterate_fixed_point(self, start: Likelihood) -> Likelihood:
         """Scale each Ψ by the ratio of its observed to its expected scores, while that is far off.
 
@@ -177,7 +216,7 @@ class Search(Multistart[Likelihood, Maximum]):
             ratios = np.concatenate([ratio for _, ratio in steps])
             if ratios.min() > 1 / _FIXED_POINT_RATIO and ratios.max() < _FIXED_POINT_RATIO:
                 break
-            other = self._at([factor for factor, _ in steps])
+            other = self._at(start.products, [factor for factor, _ in steps])
             if other is None or other.value <= start.value:
                 break
             start, gain = other, other.value - start.value
@@ -185,7 +224,9 @@ class Search(Multistart[Likelihood, Maximum]):
                 break
         return start
 
-    def _other_ranks(self, factors: list[RelativeFactor], t: int) -> Iterator[list[RelativeFactor]]:
+    def _other_ranks(
+        self, products: Products, factors: list[RelativeFactor], t: int
+    ) -> Iterator[list[RelativeFactor]]:
         """Yield term t's Ψ at full rank, cut to each lower rank, and along some random lines."""
         axes, variances, k = factors[t].axes, factors[t].variances, len(factors[t].axes)
         with_own = partial(_with_factor, factors, t)
@@ -195,20 +236,39 @@ class Search(Multistart[Likelihood, Maximum]):
         roots = np.random.default_rng(0).normal(size=(_DIRECTIONS * k, k, 1))
         roots *= np.sqrt(variances[0] / k)
         lines = [with_own(RelativeFactor.from_root(root)) for root in roots]
-        yield from sorted(lines, key=self._value)[-k:]
+        yield from sorted(lines, key=partial(self._value, products))[-k:]
 
     def _scan(self, path: Path, t: int, centre: float, best: Maximum) -> list[list[RelativeFactor]]:
         """Return the other peaks along a variance of term t, on both sides of its best value."""
         values, c, floor = {centre: best.merit}, centre, best.merit - _SCAN_DEPTH
+        value = partial(self._value, best.likelihood.products)
         while c > 0 and values[c] > floor:
             c = c / _SCAN_RATIO if c > self._least[t] else 0
-            values[c] = self._value(path(c))
+            values[c] = value(path(c))
         c, is_rising = centre, False
         while (is_rising or c < _SCAN_RATIO * self._most[t]) and values[c] > floor:
             c, last = max(c * _SCAN_RATIO, self._least[t]), c
-            values[c] = self._value(path(c)) if c < LARGEST_VARIANCE else -np.inf
+            values[c] = value(path(c)) if c < LARGEST_VARIANCE else -np.inf
             is_rising = values[c] > values[last] + _MIN_GAIN
         return [path(c) for c in _variances_at_peaks(values) if c != centre]
+
+
+def local_maximum(start: Likelihood, report: Callable[[float], None] | None = None) -> Maximum:
+    """Optimize in one local parametrization after another, until a maximum is certified."""
+    iterations = 0
+    for _ in range(_MAX_PARAMETRIZATIONS):
+        local = LocalParametrization(start, report)
+        outcome = maximize(local, max_iter=_MAX_ITERATIONS)
+        if outcome.failure and outcome.iterations == _MAX_ITERATIONS:
+            outcome = replace(outcome, failure=_SLOW)  # the user has no max_iter to raise
+        iterations += outcome.iterations
+        outcome = replace(outcome, iterations=iterations)
+        end = outcome.point.state
+        is_certified = outcome.failure is None and local.is_regular(outcome.point.theta)
+        if is_certified or end.value <= start.value + _MIN_GAIN:
+            return Maximum(end, outcome)
+        start = end
+    return Maximum(end, replace(outcome, failure=outcome.failure or _SLOW))
 
 
 def _variances_at_peaks(values: dict[float, float]) -> list[float]:
