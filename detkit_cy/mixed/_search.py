@@ -56,6 +56,9 @@ _SINGULAR = (
     "maximum. Some visit may follow exactly from the others, or have too few subjects. Drop that "
     "visit, or use a simpler structure."
 )
+# Where the scan of a residual correlation is within this of its top, a maximum may hide between two
+# of its points.
+_LEVEL = 0.5
 # A score above this at a bound of φ shows that the likelihood has not levelled off there.
 _STEEP = 0.01
 # A logarithm in φ with a standard error above this has run towards the edge of its range.
@@ -120,13 +123,14 @@ class Search(Multistart[Likelihood, Maximum]):
         return best
 
     def first_starts(self) -> Iterator[Likelihood]:
-        """Yield the starts in Ψ, at each residual correlation whose best is a peak among those."""
+        """Yield the starts in Ψ, at each residual correlation that is a peak or near the top."""
         starts = []
         for phi in self._products.phi_starts:
             with suppress(np.linalg.LinAlgError):
                 starts.append(list(self._scan_multiples(self._products.at(phi))))
-        heights = [max((start.value for start in own), default=-np.inf) for own in starts]
-        for i in peaks(np.array(heights)):
+        heights = np.array([max((s.value for s in own), default=-np.inf) for own in starts])
+        level = np.flatnonzero(heights > heights.max() - _LEVEL).tolist()
+        for i in dict.fromkeys(peaks(heights) + level):
             yield from starts[i]
 
     def further_starts(self, best: Maximum | None) -> Iterator[Likelihood]:

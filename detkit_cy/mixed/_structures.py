@@ -87,7 +87,8 @@ class Exponential(Independent):
         return _powers(-np.expm1(-phi[0]), np.exp(-phi[0]), lags)
 
     def starts(self, deviations: Array) -> list[Array]:
-        return list(np.arange(0.2, self._span + 2.5, 0.8)[:, None])
+        # The few pairs at the shortest distance can make a maximum of their own at or near 0.
+        return list(np.r_[0, 0.03, 0.1, np.arange(0.3, self._span + 2.5, 0.8)][:, None])
 
     def reported(self, first: Array) -> Array:
         with np.errstate(divide="ignore"):

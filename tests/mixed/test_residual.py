@@ -184,7 +184,7 @@ def test_a_variance_for_each_group_is_welchs_test():
     assert_allclose(found[["std_error", "df"]], [np.sqrt(parts.sum()), df], rtol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(11))
+@pytest.mark.parametrize("seed", [*range(11), 1006, 1021, 1153])
 def test_a_small_trial_reaches_an_independent_maximum(seed):
     trial = small_trial(seed)
     assert fit_mixed(**trial.arguments).log_likelihood > best_of_many_starts(trial) - 1e-5
