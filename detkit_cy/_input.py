@@ -13,6 +13,7 @@ from ._warn import warn
 Array = NDArray[Any]
 
 _SCAN_ENTRIES = 1 << 20
+_DOUBLE = np.dtype(np.float64)
 
 
 def working_dtype(dtype: np.dtype[Any], name: str) -> np.dtype[Any]:
@@ -50,8 +51,11 @@ def as_array(value: object, name: str, *, check: bool = True) -> Array:
 
     The result may share memory with `value`, so it is not the caller's to write to.
     """
-    array = as_numeric(value, name)
-    array = array.astype(working_dtype(array.dtype, name), copy=not array.flags.aligned)
+    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.flags.aligned:
+        array = value
+    else:
+        array = as_numeric(value, name)
+        array = array.astype(working_dtype(array.dtype, name), copy=not array.flags.aligned)
     if check:
         require_finite(array, name)
     return array
