@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import scipy.special
 
 from detkit_cy._input import Array
 from detkit_cy._limits import require_memory
-from detkit_cy._scalars import as_real
+from detkit_cy._scalars import as_level
 from detkit_cy._warn import warn
 from detkit_cy.gp import IdentifiabilityWarning
 
@@ -18,6 +17,7 @@ from . import _plots
 from ._labels import text
 from ._model_frame import ModelFrame
 from ._reference_grid import ReferenceGrid
+from ._wald import t_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,17 +43,16 @@ class MarginalMeans:
         at: Mapping[str, Any] | None,
         level: float,
     ) -> None:
-        if not 0 < as_real(level, "level") < 1:
-            raise ValueError(f"level is {level!r}. Pass a number between 0 and 1, such as 0.95.")
-        self._model, self._tests, self._level = model, tests, float(level)
+        self._model, self._tests, self._level = model, tests, as_level(level)
         self._grid = grid = ReferenceGrid(model, at)
         factors = [grid.column(name, "factors") for name in _as_list(factors)]
-        self._by = grid.with_parents([grid.column(name, "by") for name in _as_list(by)])
-        if not factors or set(factors) & set(self._by):
+        by = [grid.column(name, "by") for name in _as_list(by)]
+        if not factors or set(factors) & set(by):
             raise ValueError(
-                f"The means are asked for {factors} by {self._by}, counting the factors that those "
-                "are nested in. Name at least one factor, and none that is also in by."
+                f"The means are asked for {factors} by {by}. Name at least one factor, and none "
+                "that is also in by."
             )
+        self._by = [name for name in grid.with_parents(by) if name not in factors]
         self._asked = list(dict.fromkeys(factors))
         self._factors = [name for name in grid.with_parents(factors) if name not in self._by]
         self._cells, self._rows = grid.averages([*self._by, *self._factors])
@@ -61,8 +60,9 @@ class MarginalMeans:
     def table(self) -> pd.DataFrame:
         """Return the estimate, std_error, df and interval of each mean."""
         table = self._estimates(self._rows, self._index(self._cells), "means")
-        critical = -scipy.special.stdtrit(table["df"].to_numpy(), (1 - self._level) / 2)
-        return _with_interval(table, critical)
+        estimates, errors, df = table.to_numpy().T
+        # A mean that the model fixes has no degrees of freedom, and an interval of no width.
+        return table.assign(**t_interval(estimates, errors, np.where(errors, df, 1), self._level))
 
     def plot(self) -> "Figure":
         """Draw the table, with the first factor that was asked for along the axis."""
@@ -96,7 +96,9 @@ class MarginalMeans:
                 p[tested], critical[tested] = adjusted(
                     adjust, t[tested], df, self._level, len(family), covariance
                 )
-        return _with_interval(table, critical).assign(t=t, p=p)
+        margin = (critical * table["std_error"]).mask(table["std_error"] == 0, 0)
+        lower, upper = table["estimate"] - margin, table["estimate"] + margin
+        return table.assign(lower=lower, upper=upper, t=t, p=p)
 
     def _pairs(self, reference: Any) -> Iterable[Array]:
         """Yield the pairs of cells in each family, in emmeans' order."""
@@ -167,8 +169,3 @@ def _as_list(names: Names) -> list[str]:
     if names is None:
         return []
     return list(names) if pd.api.types.is_list_like(names) else [str(names)]
-
-
-def _with_interval(table: pd.DataFrame, critical: Array) -> pd.DataFrame:
-    margin = (critical * table["std_error"]).mask(table["std_error"] == 0, 0)
-    return table.assign(lower=table["estimate"] - margin, upper=table["estimate"] + margin)

@@ -147,9 +147,7 @@ class ReferenceGrid:
         """Return combinations of values, and weights that share a parent's among its levels."""
         sizes = {name: len(self.values[name]) for name in names}
         count = math.prod(sizes.values())
-        purpose = f"A grid of {count:,} combinations of {', '.join(sizes)}"
-        width = len(sizes) + len(self._model.fixed.names)
-        require_memory(32.0 * count * width, purpose, "Choose fewer of their values with at.")
+        _require_room(count, len(sizes), names)
         codes = np.indices(tuple(sizes.values())).reshape(len(sizes), count)
         grid = pd.DataFrame(dict(zip(sizes, codes, strict=True)), pd.RangeIndex(count))
         for name, parents in self.parents.items():
@@ -160,6 +158,7 @@ class ReferenceGrid:
                 f"at chooses levels that never occur together, as some factors are nested: "
                 f"{self.parents}. Choose levels that do."
             )
+        _require_room(len(grid), len(self._model.fixed.names), names)
         weights = np.ones(len(grid))
         for name, parents in self.parents.items():
             weights /= grid.groupby(parents)[name].transform("nunique").to_numpy()
@@ -176,3 +175,8 @@ class ReferenceGrid:
         for name in names:
             keys = keys * len(self.values[name]) + grid[name].to_numpy()
         return keys
+
+
+def _require_room(rows: int, columns: int, names: list[str]) -> None:
+    purpose = f"A grid of {rows:,} combinations of {', '.join(dict.fromkeys(names))}"
+    require_memory(32.0 * rows * columns, purpose, "Choose fewer of their values with at.")

@@ -1,6 +1,6 @@
 # Write the reference values of test_marginal.py. Run from this folder.
 suppressMessages({library(lmerTest); library(emmeans); library(splines)})
-emm_options(lmer.df = "satterthwaite", msg.interaction = FALSE, msg.nesting = FALSE)
+emm_options(msg.interaction = FALSE, msg.nesting = FALSE)
 set.seed(1)
 
 # The same columns are added in test_marginal.py.
@@ -11,11 +11,12 @@ read <- function(name) {
 }
 
 reference <- function(name, formula, factors, by = NULL, at = NULL, reference = NULL,
-                      adjust = "tukey", level = 0.95) {
+                      adjust = "tukey", level = 0.95, df = "satterthwaite") {
   control <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
   data <- read(name)
   fit <- suppressMessages(do.call(lmer, list(as.formula(formula), data, control = control)))
-  grid <- suppressMessages(emmeans(fit, factors, by = by, at = as.list(at), data = data[rownames(fit@frame), ]))
+  grid <- suppressMessages(emmeans(fit, factors, by = by, at = as.list(at), lmer.df = df,
+                                   data = data[rownames(fit@frame), ]))
   means <- as.data.frame(confint(grid, level = level))
   if (is.null(reference)) {
     pairs <- contrast(grid, "pairwise", adjust = adjust)
@@ -26,7 +27,7 @@ reference <- function(name, formula, factors, by = NULL, at = NULL, reference = 
   labels <- means[seq_len(ncol(means) - 5)]
   list(
     data = name, formula = formula, factors = I(factors), by = by, at = at, reference = reference,
-    adjust = adjust, level = level, cells = lapply(labels, function(x) I(as.character(x))),
+    adjust = adjust, level = level, df = df, cells = lapply(labels, function(x) I(as.character(x))),
     means = unname(as.matrix(means[-seq_along(labels)])),
     differences = unname(as.matrix(rev(rev(summary(pairs, infer = TRUE, level = level))[1:7])))
   )
@@ -48,6 +49,7 @@ cases <- list(
   reference("uneven", crossed, "b", adjust = "none"),
   reference("uneven", crossed, "b", by = "a", reference = "q"),
   reference("uneven", crossed, "a", reference = "c", adjust = "holm"),
+  reference("uneven", crossed, "b", by = "a", df = "kenward-roger"),
   reference("uneven", shapes, "a"),
   reference("uneven", shapes, "a", at = list(z = c(1, 4))),
   reference("uneven", shapes, "x", by = "z", at = list(x = c(-1, 0, 5), z = c(1, 2))),

@@ -35,10 +35,10 @@ def read(name):
 
 
 @cache
-def fitted(formula, name="uneven"):
+def fitted(formula, name="uneven", df="satterthwaite"):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Dropped the fixed columns", IdentifiabilityWarning)
-        return fit_mixed(formula, read(name))
+        return fit_mixed(formula, read(name), df=df)
 
 
 def warns_of_nan(expected):
@@ -53,7 +53,10 @@ def describe(case):
 
 @pytest.mark.parametrize("case", CASES, ids=describe)
 def test_the_means_are_those_of_emmeans(case):
-    fit, expected = fitted(case["formula"], case["data"]), np.array(case["means"], float)
+    fit, expected = (
+        fitted(case["formula"], case["data"], case["df"]),
+        np.array(case["means"], float),
+    )
     with warns_of_nan(expected):
         table = fit.marginal_means(case["factors"], case["by"], case["at"], case["level"])
     assert list(table) == ["estimate", "std_error", "df", "lower", "upper"]
@@ -66,7 +69,10 @@ def test_the_means_are_those_of_emmeans(case):
 
 @pytest.mark.parametrize("case", CASES, ids=describe)
 def test_the_differences_are_those_of_emmeans(case):
-    fit, expected = fitted(case["formula"], case["data"]), np.array(case["differences"], float)
+    fit, expected = (
+        fitted(case["formula"], case["data"], case["df"]),
+        np.array(case["differences"], float),
+    )
     options = {key: case[key] for key in ("by", "at", "reference", "adjust", "level")}
     with warns_of_nan(expected):
         table = fit.differences(case["factors"], **options)
@@ -131,6 +137,12 @@ def test_the_means_do_not_depend_on_the_coding():
 def test_levels_that_the_model_equates_differ_by_exactly_nothing():
     table = fitted("y ~ I(a == 'b') + b + (1 | g)").differences("a")
     assert_allclose(table.loc["a - c"], [0, 0, np.nan, 0, 0, np.nan, np.nan])
+
+
+def test_a_nested_factor_may_stand_in_by():
+    fit = fitted("y ~ a/b + (1 | g)")
+    table = fit.marginal_means("a", by="b").swaplevel().sort_index()
+    assert_allclose(table, fit.marginal_means("b"))
 
 
 def test_many_factors_need_no_whole_grid():
