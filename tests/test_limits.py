@@ -61,3 +61,9 @@ def test_version_1(available, job, expected):
     assert (
         available({"proc/self/cgroup": "3:cpu:/x\n2:memory:/job/step\n0::/", **files}) == expected
     )
+
+
+@pytest.mark.parametrize(("limit", "expected"), [("unlimited", FREE + SWAP), (5120, 2048)])
+def test_a_limit_on_the_address_space(available, limit, expected):
+    limits = f"Max stack size  8388608  unlimited  bytes\nMax address space  {limit}  9999  bytes"
+    assert available({"proc/self/limits": limits, "proc/self/status": "VmSize:\t 3 kB"}) == expected

@@ -59,11 +59,13 @@ class Expression:
         self._aliases = {alias: formula.columns[alias] for alias in ALIAS.findall(code)}
         self.columns, self.is_column = list(self._aliases.values()), code in formula.columns
         self._spell, self._multiplied = formula.spell, multiplied
-        self._summaries: dict[int, Any] = {}
-        self._states: dict[int, dict[str, Any]] = defaultdict(dict)
-        self._code = None if self.is_column else _compile(code, self._format_2)
-
-        value = self._evaluate(frame, fitting=True)
+        try:
+            value = self._first_value(code, integers=False)
+        except ValueError as error:
+            try:  # An index cannot be a float.
+                value = self._first_value(code, integers=True)
+            except ValueError:
+                raise error from None
         kind = value.dtype.kind if getattr(value, "ndim", 0) == 1 else None
         is_truth = kind == "b" and not arithmetic
         self.is_comparison = is_truth and not (self.is_column or self._format_2)
@@ -112,6 +114,15 @@ class Expression:
             return True
         sizes = abs(self.values.astype(float)).max(axis=0)
         return not (abs(1.0 * alone - self.values[rows]) <= 1e-9 * sizes).all()
+
+    def _first_value(self, code: str, integers: bool) -> Any:
+        self._summaries: dict[int, Any] = {}
+        self._states: dict[int, dict[str, Any]] = defaultdict(dict)
+        self._code = None
+        if not self.is_column:
+            tree = _Rewriter(self._format_2, integers).visit(ast.parse(code, mode="eval"))
+            self._code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+        return self._evaluate(self._frame, fitting=True)
 
     def _values_at(self, frame: pd.DataFrame) -> Array:
         value = self._evaluate(frame, fitting=False)
@@ -211,19 +222,14 @@ _OPERANDS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def _compile(code: str, format_2: bool) -> Any:
-    tree = _Rewriter(format_2).visit(ast.parse(code, mode="eval"))
-    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-
-
 class _Rewriter(ast.NodeTransformer):
     """Give Python's operators R's operands, and make calls remember what they learn in the fit.
 
     Integers become floats, except where they are labels: in a factor, or compared as they stand.
     """
 
-    def __init__(self, format_2: bool) -> None:
-        self._format_2, self._in_factor, self._count = format_2, False, 0
+    def __init__(self, format_2: bool, integers: bool) -> None:
+        self._format_2, self._integers, self._count = format_2, integers, 0
 
     def visit(self, node: ast.AST) -> Any:
         # These run once for each item, with names of their own.
@@ -234,7 +240,7 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if not ALIAS.fullmatch(node.id):
             return node
-        return self._wrap("_exact_column" if self._in_factor else "_float_column", node)
+        return self._wrap("_exact_column" if self._integers else "_float_column", node)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         node.left, *node.comparators = map(self._exact, [node.left, *node.comparators])
@@ -258,21 +264,21 @@ class _Rewriter(ast.NodeTransformer):
         return self._remembered(node)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        name, outer = ast.unparse(node.func), self._in_factor
+        name, outer = ast.unparse(node.func), self._integers
         function = getattr(np, name[3:], None) if name.startswith("np.") else FUNCTIONS.get(name)
-        self._in_factor = outer or name in MAKE_FACTORS
+        self._integers = outer or name in MAKE_FACTORS
         if isinstance(function, np.ufunc):
             has_floats = any(types.startswith("d") for types in function.types)
             node.args = list(map(self._number if has_floats else self._exact, node.args))
         elif not (name in MAKE_FACTORS and node.args and isinstance(node.args[0], ast.Name)):
             self.generic_visit(node)
-        self._in_factor = outer
+        self._integers = outer
         if hasattr(function, "__is_stateful_transform__"):
             node.keywords.append(ast.keyword("_state", self._parse(f"_states[{self._key()}]")))
         return self._remembered(node)
 
     def _number(self, node: ast.expr) -> ast.expr:
-        return self._wrap("_count" if self._in_factor else "_float", self.visit(node))
+        return self._wrap("_count" if self._integers else "_float", self.visit(node))
 
     def _truth(self, node: ast.expr) -> ast.expr:
         return self._wrap("_truth", self.visit(node))

@@ -85,7 +85,8 @@ class ModelFormula:
 
     def malformed(self, term: str, reason: str) -> ValueError:
         """Return the error for a term that cannot be read."""
-        return ValueError(self.spell(f"The term {term.strip()!r} is malformed: {reason}"))
+        term = term.strip().removeprefix("+ ")
+        return ValueError(self.spell(f"The term {term!r} is malformed: {reason}"))
 
     def terms(self, text: str) -> list[tuple[str, ...]]:
         """Multiply out a sum of ordinary terms. The intercept is ("1",)."""
@@ -164,7 +165,9 @@ class ModelFormula:
         close = [other for other in names if other.strip().lower() == name.lower()]
         close += difflib.get_close_matches(name, names, 1)
         close += [other for other in names if name in re.split(r"\W", other)]
-        if close:
+        if len(names) == 1 and re.search("[;,\t|]", names[0]):
+            remedy = f"Its one column is {names[0]!r}. Read its file with the right separator."
+        elif close:
             spelt = close[0] if close[0].isidentifier() else f"`{close[0]}`"
             remedy = f"Did you mean {spelt}?"
         else:

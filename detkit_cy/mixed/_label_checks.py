@@ -18,7 +18,8 @@ from ._labels import positions, text
 _NUMBER = re.compile(
     r"['(]?[-+−–]?[$€£¥]?\s?[-+−–]?(\d[\d.,'’\s]*|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£¥]?[-)]?"
 )
-_CODE = re.compile(r"0\d+")
+# Among a few labels, one such as "007" or "3+" shows that the others are codes or classes.
+_CODE, _FEW = re.compile(r"0\d+|\d\+"), 10
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?)([ T]\d\d?:.*)?")
 _MISSING = {
     *("", ".", "?", "-", "--", "–", "—", "NA", "N/A", "n/a", "N.A.", "n.a.", "<NA>", "NaT", "\\N"),
@@ -31,6 +32,8 @@ def why_labels(column: pd.Series) -> str:
     """Say why a column does not hold numbers, and what to do. Return "" if it does."""
     if column.dtype.kind in "biuf":
         return ""
+    if column.dtype.kind == "c":
+        return f"The column {column.name!r} is complex. Pass its real part."
     if holds_times(column):
         return (
             f"The column {column.name!r} holds times, which have no unit as a predictor. Convert "
@@ -68,8 +71,9 @@ def holds_numbers(column: pd.Series) -> bool:
         return bool(_are_numbers(sample).mean() > 0.5)
     if (is_number := _are_numbers(labels)).sum() < 2:
         return False
-    is_coded = any(_CODE.fullmatch(str(label)) for label in labels) and is_number.all()
-    return not is_coded and max(is_number.mean(), is_number[column.array.codes].mean()) > 0.5
+    if (len(labels) <= _FEW or is_number.all()) and any(map(_CODE.fullmatch, map(str, labels))):
+        return False
+    return bool(max(is_number.mean(), is_number[column.array.codes].mean()) > 0.5)
 
 
 def holds_fractions(levels: pd.Index) -> bool:
@@ -131,6 +135,13 @@ def check_labels(column: pd.Series, *, is_group: bool, in_factor: bool) -> None:
 
 def check_new_labels(column: pd.Series, known: pd.Index) -> None:
     """Warn of labels in new rows that match `known` ones but for their spelling."""
+    has_zone = {hasattr(dtype, "tz") for dtype in (column.dtype, known.dtype) if dtype.kind == "M"}
+    if len(has_zone) > 1:
+        warn(
+            f"The column {column.name!r} has a time zone in only one of the fit and the new rows, "
+            "so its times are taken for new levels. Make them agree with .dt.tz_localize.",
+            UserWarning,
+        )
     if column.dtype.kind != "O" and known.dtype.kind != "O":
         return
     labels = _distinct(column)
@@ -163,7 +174,8 @@ def _keys(labels: list[Any], *, any_case: bool = True) -> list[str]:
         return texts
     joined = unicodedata.normalize("NFKC", f"\0{joined.casefold() if any_case else joined}\0")
     # A space between digits stays, since "1 12" and "11 2" are different pairs.
-    joined = re.sub(r" (?!\d)| (?<!\d )", "", re.sub("[\\s\u200b\ufeff]+", " ", joined))
+    joined = re.sub(r" (?<=\d ) *(?=\d)", "\x01", joined)
+    joined = "".join(joined.split()).replace("\u200b", "").replace("\ufeff", "")
     joined = re.sub(r"\x000+(?=\d+(?:\.0+)?\x00)", "\0", joined)
     return re.sub(r"\.(?<=\d\.)0+\x00", "\0", joined).split("\0")[1:-1]
 

@@ -48,8 +48,7 @@ def require_few_effects(terms: list[tuple[str, Columns, bool]], frame: pd.DataFr
     for (name, columns, _), count in zip(terms, counts, strict=True):
         expressions = columns.expressions.values()
         is_misread = columns.width > MANY_EFFECTS and any(
-            e.is_column and e.width > MANY_EFFECTS and holds_numbers(frame[e.columns[0]])
-            for e in expressions
+            e.width > MANY_EFFECTS and _is_quantity(e, frame) for e in expressions
         )
         is_largest = sum(counts) > MOST_PARAMETERS and count == max(counts)
         if is_misread or is_largest or columns.width > MOST_EFFECTS:
@@ -62,6 +61,13 @@ def require_few_effects(terms: list[tuple[str, Columns, bool]], frame: pd.DataFr
                 f"and correlations.{limits * (not is_misread)} {_cause(expressions, frame)}"
             )
         _require_room(columns, "random", frame)
+
+
+def _is_quantity(expression: Expression, frame: pd.DataFrame) -> bool:
+    if expression.levels is None or not expression.is_column:
+        return False
+    column = frame[expression.columns[0]]
+    return holds_times(column) or holds_numbers(column)
 
 
 def _require_room(columns: Columns, kind: str, frame: pd.DataFrame) -> None:
@@ -79,7 +85,7 @@ def _cause(expressions: Iterable[Expression], frame: pd.DataFrame) -> str:
     if widest is None or (widest.width < _FEW_LEVELS and len(factors) > 1):
         return "Remove some terms, or interactions of high order."
     column = frame[widest.columns[0]]
-    if holds_times(column) or holds_numbers(column):
+    if _is_quantity(widest, frame):
         return f"{why_labels(column)} If it names groups, write (1 | {column.name})."
     as_number = f"If it is a quantity, write {column.name} alone. " * (column.dtype.kind in "iuf")
     return (

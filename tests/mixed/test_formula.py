@@ -59,6 +59,7 @@ def test_the_columns_are_those_of_r_and_answer_to_its_names(case):
         ("I(big.pow(3))", lambda d: d["big"] ** 3.0),
         ("I((x - mean(x)) / sd(x))", lambda d: (d["x"] - d["x"].mean()) / d["x"].std()),
         ("I(x - x.mean()) + I(h / max(h))", lambda d: [d["x"] - d["x"].mean(), d["h"] / 9]),
+        ("I(np.arange(0, 20, 2)[h])", lambda d: 2 * d["h"]),
         ("I(x - x[0])", lambda d: d["x"] - d["x"][0]),
         ("I(x > np.quantile(x, [0.2, 0.5])[1])", lambda d: d["x"] > d["x"].median()),
         ("I(a.cat.codes)", lambda d: d["a"].map({"a": 0, "b": 1, "c": 2})),

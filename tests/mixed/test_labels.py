@@ -138,6 +138,7 @@ def test_doubtful_labels_are_named_unless_they_are_declared(values, terms, words
         (["1", "2", "3"], "(1 | v)"),
         (["01", "02", "10"], "v"),
         (["0", "1"], "v"),
+        (["0", "1", "2", "3+"], "v"),
         (["None", "5 mg", "10 mg"], "v"),
         (["+", "-"], "v"),
         (["Na", "K", "Ca"], "v"),
@@ -153,6 +154,11 @@ def test_honest_labels_get_no_warning(values, terms):
 def test_text_in_arithmetic_is_named(terms):
     with pytest.raises(ValueError, match=r"'v' holds text such as 'n\.d\.'"):
         read(terms, table(["1.5", "2", "n.d."]))
+
+
+def test_a_file_that_was_read_with_the_wrong_separator_is_named():
+    with pytest.raises(ValueError, match="right separator"):
+        read("v", {"y;v": ["1;2"]})
 
 
 def test_a_column_of_lists_is_named():
@@ -174,11 +180,17 @@ def test_new_labels_that_are_known_but_for_their_spelling():
         fit_mixed("y ~ I(v == 'low') + (1 | g)", data).predict({"v": ["LOW"]}, random=False)
 
 
-def test_further_columns_are_read_as_the_formulas_own():
+def test_times_as_groups_are_found_in_any_type():
+    days = [DAY + dt.timedelta(g) for g in BASE["g"]]
+    y, times = np.add(BASE["y"], BASE["g"]), pd.to_datetime(days)
+    fit = fit_mixed("y ~ (1 | day)", {"y": y, "day": times})
+    for new in days, times.as_unit("ms"), list(map(str, days)):
+        assert_allclose(fit.predict({"day": new}), fit.fitted)
+    with pytest.warns(UserWarning, match="'day' has a time zone in only one"):
+        fit.predict({"day": times.tz_localize("UTC")})
+
+
+def test_the_columns_of_a_residual_structure_are_checked_too():
     data = table(["a", "A", None]) | {"t": [np.nan, *range(1, N)]}
     with pytest.warns(UserWarning, match="'A' and 'a'"):
-        model = ModelFrame("y ~ 1", data, None, None, labels=["v"], numbers=["t"])
-    assert model.dropped == N // 3 + 1
-    pd.testing.assert_frame_equal(ModelFrame.from_state(model.state()).frame, model.frame)
-    with pytest.raises(ValueError, match="'v' must hold real numbers"):
-        ModelFrame("y ~ 1", data, None, None, numbers=["v"])
+        assert ModelFrame("y ~ 1", data, None, None, "exp(t | v)").dropped == N // 3 + 1
