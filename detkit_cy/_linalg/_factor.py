@@ -16,7 +16,7 @@ class Factor(ABC):
     """A Hermitian positive definite A, factored once: what `Covariance.factor` returns.
 
     It needs `log_det`, `whiten` and `solve`. The other methods are shortcuts that it may have,
-    and only `draw` has no stand-in. B has shape (n, k), and is the method's to overwrite.
+    and the package can do without all of them but `draw`.
 
     Attributes
     ----------
@@ -36,30 +36,99 @@ class Factor(ABC):
 
     @abstractmethod
     def whiten(self, B: Array) -> Array:
-        """Return W B, for a fixed W with WᴴW = A⁻¹. W has n rows or more."""
+        """Multiply by a fixed W with WᴴW = A⁻¹, such as the inverse of a Cholesky factor.
+
+        Parameters
+        ----------
+        B : ndarray of shape (n, k)
+            The method may overwrite it.
+
+        Returns
+        -------
+        ndarray of shape (m, k)
+            W B, with m ≥ n.
+        """
 
     @abstractmethod
     def solve(self, B: Array) -> Array:
-        """Return A⁻¹B."""
+        """Solve a system with A.
+
+        Parameters
+        ----------
+        B : ndarray of shape (n, k)
+            The method may overwrite it.
+
+        Returns
+        -------
+        ndarray of shape (n, k)
+            A⁻¹B.
+        """
 
     def inverse(self) -> Array:
-        """Return A⁻¹ as a new dense array. Without this method that takes n solves."""
+        """Return A⁻¹. Without this method that takes n solves.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+            A new array.
+        """
         raise missing(self, "inverse()", "The inverse")
 
     def inverse_diagonal(self) -> Array:
-        """Return the diagonal of A⁻¹. Without this method that takes n solves."""
+        """Return the diagonal of A⁻¹. Without this method that takes n solves.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The diagonal.
+        """
         raise missing(self, "inverse_diagonal()", "The diagonal of the inverse")
 
     def inverse_entries(self, rows: Array, columns: Array) -> Array | None:
-        """Return ``A⁻¹[rows, columns]``, or None if there is no fast way to these entries."""
+        """Return some entries of A⁻¹, if there is a fast way to them.
+
+        Parameters
+        ----------
+        rows, columns : ndarray of shape (m,)
+            The positions of the entries.
+
+        Returns
+        -------
+        ndarray of shape (m,), or None
+            ``A⁻¹[rows, columns]``, or None if there is no fast way.
+        """
         return None
 
     def trace(self, dA: Any) -> float | None:
-        """Return tr A⁻¹dA for a derivative of A's own structure, and None for any other."""
+        """Return tr A⁻¹dA for a derivative of A's own structure.
+
+        Parameters
+        ----------
+        dA : covariance of shape (n, n)
+            The derivative of A by one parameter.
+
+        Returns
+        -------
+        float or None
+            The trace, or None for any other structure.
+        """
         return None
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Return `count` columns from the normal distribution with mean 0 and covariance A."""
+        """Draw from the normal distribution with mean 0 and covariance A.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of randomness.
+        count : int
+            The number of draws.
+
+        Returns
+        -------
+        ndarray of shape (n, count)
+            The draws, as columns.
+        """
         raise missing(self, "draw(rng, count)", "Drawing samples")
 
 

@@ -178,8 +178,34 @@ def logpdet(
     for an orthonormal basis U of X⊥. It depends on the span of X alone, so X may have dependent
     columns. M is never formed.
 
-    The parameters, results and errors are those of `loggdet`, except that an A which is exactly
-    singular on X⊥ has no M, and raises `LinAlgError`.
+    Parameters
+    ----------
+    A : array_like of shape (..., n, n), or a structured matrix
+        As in `logdet`.
+    X : array_like of shape (n, p) or (n,), or Design
+        Of any rank, and shared by all matrices of a stack.
+    Xp : array_like of shape (n, n - rank X), optional
+        A ready U for ``method="comp"``.
+    method : {"auto", "elim", "legacy", "proj", "comp"}
+        As in `loggdet`.
+    sym_pos : bool, optional
+        As in `loggdet`.
+    X_orth, flops, overwrite_A, check, progress : bool
+        As in `loggdet`.
+    use_scipy : bool, optional
+        Has no effect; detkit's callers pass it.
+
+    Returns
+    -------
+    LogDet
+        As in `logdet`. With ``flops=True``, the tuple ``(value, sign, instructions)``.
+
+    Raises
+    ------
+    ValueError
+        As in `loggdet`.
+    LinAlgError
+        If A is exactly singular on X⊥, and so has no M, or is not what `sym_pos` or `method` needs.
 
     Examples
     --------

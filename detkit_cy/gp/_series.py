@@ -127,9 +127,19 @@ class PrecisionSeries:
         )
 
     def solve(self, y: ArrayLike) -> Array:
-        """Return the series times y, of shape (n,) or (n, k), in `order` products with K.
+        """Return the series times y, in `order` products with K.
 
         The error is at most `error_bound` times the length of y.
+
+        Parameters
+        ----------
+        y : array_like of shape (n,) or (n, k)
+            A vector, or k of them as columns.
+
+        Returns
+        -------
+        ndarray
+            About M y, in the shape of y.
         """
         Y, back = self._rows.columns(y)
         total = projected = self._rows.project(Y)
@@ -138,7 +148,13 @@ class PrecisionSeries:
         return np.asarray(total[back] / self._noise)
 
     def toarray(self) -> Array:
-        """Return the series as a new n × n array."""
+        """Return the series as a matrix.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+            About M, as a new array.
+        """
         n = self._rows.n
         require_memory(48 * n * n, "The series as a matrix", "Use solve for products with it.")
         M = self.solve(np.eye(n))
