@@ -1,4 +1,5 @@
 from enum import IntEnum
+from typing import Any, overload
 
 from detkit_cy._input import Array
 
@@ -10,4 +11,9 @@ class Verdict(IntEnum):
     SINGULAR = 2
     UNSTABLE = 3
 
-def bordered_inverse(A: Array, X: Prepared) -> tuple[Array, Array, Array, Array, Array, Array]: ...
+_Blocks = tuple[Any, Any, Array, Array, Array, Array | None]
+
+@overload
+def bordered_inverse(A: Array, X: Prepared) -> _Blocks: ...
+@overload
+def bordered_inverse(A: Array, X: Array) -> _Blocks | None: ...

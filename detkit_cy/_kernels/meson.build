@@ -33,6 +33,7 @@ with_stubs = [
   'blocks', 'dense', 'determinant', 'estimate', 'gradient', 'monitor', 'prepared', 'scaled',
   'spectrum', 'toeplitz',
 ]
+with_stubs += ['likelihood', 'restricted']
 
 foreach name : internal + with_stubs
   py.extension_module(name, name + '.pyx', kwargs: kernel, subdir: 'detkit_cy/_kernels')

@@ -5,3 +5,6 @@ cdef class Prepared:
     cdef Elimination basis
     cdef Strided view
     cdef readonly object X, order, B
+
+
+cdef Prepared copy_of(X, const Elimination* basis)

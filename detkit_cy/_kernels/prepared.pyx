@@ -3,9 +3,9 @@
 import numpy as np
 
 from .arena cimport Arena, close_arena, open_arena
-from .basis cimport eliminate, log_gram
+from .basis cimport Elimination, eliminate, log_gram
 from .buffers cimport address, borrow_matrix
-from .load cimport padded
+from .load cimport copy_matrix, padded
 from .scalars cimport logarithm, scalar, wide
 
 
@@ -31,6 +31,20 @@ cdef double gram(Prepared self, const wide* B) except? -1:
     finally:
         close_arena(&arena)
     return value
+
+
+cdef Prepared copy_of(X, const Elimination* basis):
+    """Return an elimination of the float64 X that was made elsewhere, in memory of its own."""
+    cdef Prepared copy = Prepared(X[:, :0])
+    borrow_matrix(X, X.dtype, &copy.view)
+    cdef int i, n = copy.view.n, p = copy.view.p
+    copy.X, copy.B, copy.basis = X, np.empty((n - p, p), order="F"), basis[0]
+    copy.basis.B, copy.basis.ld = address(copy.B), n - p
+    copy.basis.order = <int*>address(copy.order)
+    copy_matrix(n - p, p, <double*>basis.B, basis.ld, <double*>copy.basis.B, n - p)
+    for i in range(n):
+        copy.basis.order[i] = basis.order[i]
+    return copy
 
 
 cdef class Prepared:

@@ -1,28 +1,30 @@
-"""One dense matrix, scanned and scaled, for callers that keep its factors."""
+"""One dense matrix, scanned and scaled: its symmetry, its units and its Cholesky factor."""
 
 import numpy as np
 
 from . cimport methods
-from .arena cimport Arena, close_arena, open_arena
+from .arena cimport Arena, Mark, close_arena, open_arena, release
 from .buffers cimport address
 from .estimate cimport bound, wants_dither
 from .load cimport attach, padded
 from .methods cimport Attempt, reset
-from .prepared cimport Prepared
-from .routes cimport ELIM, LEGACY, Routes, definite_routes, stands
-from .scalars cimport logarithm, scalar
-from .scan cimport DEFINITE, NOT_FINITE, NOT_HERMITIAN, UNKNOWN, Claim, Source, dithered, scan
+from .scalars cimport at, conj, is_complex, logarithm, scalar, wide
+from .scan cimport (DEFINITE, NOT_FINITE, NOT_HERMITIAN, OK, UNKNOWN, Claim, Source, dithered,
+                    scan)
+
+cdef enum:
+    STRIP = 8
 
 
 cdef class Factored:
-    """The factors of D A D in the lower triangle of `work`, and their estimated errors.
+    """The Cholesky factor of D A D in the lower triangle of `work`, and its estimated errors.
 
-    `stands` says that no other route would do better, and `coherent` that dithering would.
+    `coherent` says that dithering would lower them.
     """
 
     cdef readonly object work
     cdef readonly double log_det, typical, bound
-    cdef readonly bint stands, coherent
+    cdef readonly bint coherent
 
 
 cdef class ScaledMatrix:
@@ -66,11 +68,6 @@ cdef class ScaledMatrix:
         return self.source.skew_row, self.source.skew_column
 
     @property
-    def graded(self):
-        """Whether the scale differs between rows, so that X needs pivots of its own."""
-        return self.source.graded
-
-    @property
     def scale(self):
         return copied(self.source.row_scale, self.source.n)
 
@@ -84,36 +81,25 @@ cdef class ScaledMatrix:
         if self.fault is None and self.source.dither == NULL:
             self.source = dithered(&self.arena, &self.source)[0]
 
-    def routes(self, int p):
-        """Return "whiten" and "eliminate", as far as they apply, in the order to try them."""
-        cdef Routes routes = definite_routes(&self.source, p)
-        return ["eliminate" if routes.methods[i] == ELIM else "whiten" for i in range(routes.count)]
-
-    def factor(self, Prepared basis=None):
-        """Return the Cholesky factorization of D A D, or None if it breaks down.
-
-        With a basis, it is that of Z^H D A D Z, after the blocks T and W, in `basis.order`.
-        """
+    def factor(self):
+        """Return the Cholesky factorization of D A D, or None if it breaks down."""
         if self.A.dtype.char not in "dD" or self.fault or not self.source.hermitian:
             raise TypeError("Only a finite Hermitian matrix in double precision is factored here.")
         cdef int n = self.source.n, ld = padded(n, self.A.itemsize)
-        if basis is not None and (basis.view.n != n or basis.X.dtype != self.A.dtype):
-            raise ValueError("The basis does not match the matrix.")
         cdef Attempt out
         storage = np.zeros((ld, n), self.A.dtype, "F")
         cdef void* work = address(storage)
         cdef bint row_major = self.A.flags.c_contiguous
         if self.A.dtype.char == "d":
-            run(self.source, <double*>work, ld, row_major, basis, &out)
+            run(self.source, <double*>work, ld, row_major, &out)
         else:
-            run(self.source, <double complex*>work, ld, row_major, basis, &out)
+            run(self.source, <double complex*>work, ld, row_major, &out)
         if out.failed:
             return None
         cdef Factored result = Factored()
         result.work, result.log_det = storage[:n], logarithm(&out.det)
         result.typical = out.error.typical
         result.bound = bound(&out.error, n, self.source.dither != NULL)
-        result.stands = stands(LEGACY if basis is None else ELIM, &out, n, <double*>NULL)
         result.coherent = wants_dither(&out.error, n, <double*>NULL)
         return result
 
@@ -122,20 +108,70 @@ cdef copied(const double* values, int n):
     return np.frombuffer((<char*>values)[:n * sizeof(double)]).copy()
 
 
-cdef int run(Source source, scalar* work, int ld, bint row_major, Prepared basis,
-             Attempt* out) except -1:
-    cdef bint plain = basis is None
+cdef int run(Source source, wide* work, int ld, bint row_major, Attempt* out) except -1:
     cdef Arena arena
     open_arena(&arena)
     try:
         with nogil:
             reset(out)
             attach(&arena, &source, work, ld, row_major)
-            if plain:
-                methods.plain(&arena, &source, work, True, out)
-            else:
-                methods.elimination(&arena, &source, work, basis.view.p, &basis.basis, &basis.basis,
-                                    True, out)
+            methods.plain(&arena, &source, work, True, out)
     finally:
         close_arena(&arena)
     return 0
+
+
+cdef void average_triangles(int n, wide* A) noexcept nogil:
+    cdef int i, j, left = 0
+    cdef wide mean
+    while left < n:
+        for i in range(left, n):
+            for j in range(left, min(left + STRIP, i + 1)):
+                mean = 0.5 * (A[at(i, j, n)] + conj(A[at(j, i, n)]))
+                A[at(i, j, n)], A[at(j, i, n)] = mean, conj(mean)
+        left += STRIP
+
+
+cdef int average_stack(const scalar* given, void* copy, int n, Py_ssize_t count) except -1:
+    """`copy` is in double precision."""
+    cdef Py_ssize_t k, entries = at(0, n, n)
+    cdef bint hermitian
+    cdef Source source
+    cdef Arena arena
+    open_arena(&arena)
+    cdef Mark empty = arena.top
+    try:
+        with nogil:
+            for k in range(count):
+                hermitian = scan(&arena, &source, given + k * entries, n, DEFINITE, True) == OK
+                if hermitian and is_complex(given):
+                    average_triangles(n, <double complex*>copy + k * entries)
+                elif hermitian:
+                    average_triangles(n, <double*>copy + k * entries)
+                release(&arena, empty)
+    finally:
+        close_arena(&arena)
+    return 0
+
+
+def widened(A):
+    """Return a matrix or a stack of a BLAS type in double precision.
+
+    A matrix that is Hermitian by the standard of single precision becomes exactly so, since its
+    rounding would otherwise count as an asymmetry. Any other keeps its entries.
+    """
+    cdef Py_UCS4 kind = A.dtype.char
+    if kind in "dD":
+        return A
+    if kind not in "fF" or A.ndim < 2 or A.shape[A.ndim - 2] != A.shape[A.ndim - 1]:
+        raise ValueError(f"Expected square matrices of a BLAS type, not {A.shape} of {A.dtype}.")
+    if not (A.flags.aligned and A.dtype.isnative and A.flags.c_contiguous):
+        A = np.array(A, A.dtype.char, order="C")
+    copy = A.astype("d" if kind == "f" else "D")
+    cdef int n = A.shape[A.ndim - 1]
+    cdef Py_ssize_t count = A.size // at(0, n, n) if n else 0
+    if kind == "f":
+        average_stack(<const float*>address(A), address(copy), n, count)
+    else:
+        average_stack(<const float complex*>address(A), address(copy), n, count)
+    return copy

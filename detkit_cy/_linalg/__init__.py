@@ -14,6 +14,7 @@ from ._arrays import squared_norms as squared_norms
 from ._arrays import unit_diagonal as unit_diagonal
 from ._arrays import unit_vectors as unit_vectors
 from ._basis import Basis as Basis
+from ._basis import unstable_basis as unstable_basis
 from ._condition import ALARM as ALARM
 from ._condition import ROUNDOFF as ROUNDOFF
 from ._condition import TOLERANCE as TOLERANCE
@@ -23,6 +24,7 @@ from ._condition import estimate as estimate
 from ._condition import probe as probe
 from ._condition import unrestricted as unrestricted
 from ._condition import warn_of_error as warn_of_error
+from ._condition import warn_of_likelihood as warn_of_likelihood
 from ._condition import warn_of_rounding as warn_of_rounding
 from ._condition import whitened as whitened
 from ._design import Design as Design
@@ -41,6 +43,7 @@ from ._factor import by_parts as by_parts
 from ._factor import dense_inverse as dense_inverse
 from ._factor import empty_square as empty_square
 from ._factor import missing as missing
+from ._restriction import Kept as Kept
 from ._restriction import Restriction as Restriction
 from ._restriction import log_density as log_density
 from ._semidefinite import LARGEST_PIVOTED as LARGEST_PIVOTED

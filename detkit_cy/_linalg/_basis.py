@@ -9,6 +9,7 @@ import scipy.linalg
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._kernels.prepared import Prepared
+from detkit_cy._kernels.restricted import HIGH_LEVERAGE
 
 from ._arrays import squared_norms, unit_vectors
 from ._design import Design, prepare
@@ -19,17 +20,23 @@ class Basis:
 
     F is D⁻¹[I; B] with its rows put back from pivot order, where D = diag(scale) puts the rows in
     the units of the covariance. All that is ill-conditioned about X goes into T, so work with
-    coefficients of F for as long as possible.
+    coefficients of F for as long as possible. `prepared` is the elimination of D X, for a caller
+    that already has it.
     """
 
-    def __init__(self, design: Design, dtype: np.dtype[Any], scale: Array | None = None) -> None:
-        prepared = prepare(design, dtype)
-        self.prepared = prepared if scale is None else Prepared(prepared.X, scale)
-        if self.prepared.unstable:
-            raise np.linalg.LinAlgError(
-                "Gaussian elimination on the columns of X is unstable, so no accurate basis of "
-                "their span was found. Reorder the columns, or drop nearly dependent ones."
-            )
+    def __init__(
+        self,
+        design: Design,
+        dtype: np.dtype[Any],
+        scale: Array | None = None,
+        prepared: Prepared | None = None,
+    ) -> None:
+        if prepared is None:
+            prepared = prepare(design, dtype)
+            prepared = prepared if scale is None else Prepared(prepared.X, scale)
+        if prepared.unstable:
+            raise unstable_basis()
+        self.prepared = prepared
         self.n, self.rank = prepared.X.shape
         self.scale = (np.ones(self.n) if scale is None else scale)[:, None]
         order = self.prepared.order
@@ -52,7 +59,7 @@ class Basis:
         Such a pivot has a leverage near 1. M is far smaller than A⁻¹ in its row, so that a
         difference from A⁻¹ would cancel.
         """
-        return np.flatnonzero(squared_norms(self.prepared.B) < 1e-2)
+        return np.flatnonzero(squared_norms(self.prepared.B) < HIGH_LEVERAGE)
 
     def high_leverage_units(self) -> Array:
         """Return the unit vectors at the pivots of the `high_leverage` columns."""
@@ -90,3 +97,11 @@ class Basis:
     def _lu(self) -> Any:
         T = self.prepared.X[self.pivots] * self.scale[self.pivots]
         return scipy.linalg.lu_factor(T, check_finite=False)
+
+
+def unstable_basis() -> np.linalg.LinAlgError:
+    """The error for an X whose elimination broke down or grew."""
+    return np.linalg.LinAlgError(
+        "Gaussian elimination on the columns of X is unstable, so no accurate basis of "
+        "their span was found. Reorder the columns, or drop nearly dependent ones."
+    )

@@ -14,7 +14,6 @@ from detkit_cy._input import Array
 from detkit_cy._kernels.estimate import ALARM as ALARM
 from detkit_cy._kernels.estimate import MARGIN, SINGLE_ALARM
 from detkit_cy._kernels.estimate import TOLERANCE as TOLERANCE
-from detkit_cy._kernels.scaled import Factored
 from detkit_cy._warn import warn
 
 from ._arrays import norm
@@ -61,9 +60,9 @@ def unrestricted(factor: StructuredFactor, roundoff: float) -> Whitened:
     return whitened(factor, basis, roundoff)
 
 
-def conditions(factored: Factored) -> tuple[float, float]:
-    """Return the condition and the coherent one that match a dense kernel's estimates."""
-    return factored.typical / ROUNDOFF, factored.bound / MARGIN / ROUNDOFF
+def conditions(typical: float, bound: float) -> tuple[float, float]:
+    """Return the condition and the coherent one that match a dense kernel's estimated errors."""
+    return typical / ROUNDOFF, bound / MARGIN / ROUNDOFF
 
 
 def alarming_error(condition: float, coherent: float, roundoff: float = ROUNDOFF) -> float:
@@ -84,8 +83,13 @@ def warn_of_error(cause: str, error: float, remedy: str) -> None:
 def warn_of_rounding(restriction: Restriction, name: str) -> None:
     """Warn if a covariance is so nearly singular that its log-likelihood is in doubt."""
     if error := alarming_error(restriction.condition, restriction.coherent):
-        remedy = "So may the log-likelihood. Add a noise term, or raise the one that it has."
-        warn_of_error(f"{name} is almost singular to working precision", error, remedy)
+        warn_of_likelihood(name, error)
+
+
+def warn_of_likelihood(name: str, error: float) -> None:
+    """Warn that the log-likelihood under a covariance may have an error of this size."""
+    remedy = "So may the log-likelihood. Add a noise term, or raise the one that it has."
+    warn_of_error(f"{name} is almost singular to working precision", error, remedy)
 
 
 def _iterate(inverse: Factor | Restriction, deviations: Array, width: float) -> tuple[float, float]:

@@ -2,14 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from detkit_cy._input import Array
 
+from ._arrays import squared_norms
 from ._basis import Basis
 from ._traces import Traces
+
+
+class Kept(NamedTuple):
+    """A dense covariance A that is stored inside its own factors: `take(rows)` is a part of it."""
+
+    take: Callable[[Array], Array]
 
 
 class Restriction(ABC):
@@ -52,6 +60,15 @@ class Restriction(ABC):
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return `count` columns that follow the distribution, up to a vector in the span of X."""
+
+    def log_likelihood(self, Y: Array) -> Array:
+        """Return the restricted log-likelihood of each column of Y."""
+        residual_df = self.basis.n - self.basis.rank
+        return np.asarray(log_density(residual_df, self.log_gdet, squared_norms(self.whiten(Y))))
+
+    def keep(self, A: Any) -> Any:
+        """Return what to store of the covariance A that was factored: itself, or a `Kept` copy."""
+        return A
 
     def precision_entries(self, rows: Array, columns: Array) -> Array | None:
         """Return M[rows, columns], or None if there is no fast way to these entries."""

@@ -7,13 +7,12 @@ import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
+from detkit_cy._kernels.restricted import CANCELLED
 
 from ._arrays import gram_entries, project_out, squared_norms
 from ._basis import Basis
 from ._factor import Factor
 from ._restriction import Restriction
-
-_CANCELLED = 1e7  # a difference this much smaller than its terms has lost half its digits
 
 
 class Whitened(Restriction):
@@ -67,7 +66,7 @@ class Whitened(Restriction):
         if (whole := self._factor.trace(dA)) is None or not self.basis.rank:
             return whole
         trace = whole - float((self._removed.T * (dA @ self._removed.T)).sum())
-        cancels = len(self.basis.high_leverage) and abs(whole) > _CANCELLED * abs(trace)
+        cancels = len(self.basis.high_leverage) and abs(whole) > CANCELLED * abs(trace)
         return None if cancels else trace
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -84,7 +83,7 @@ class Whitened(Restriction):
         `scale` takes the diagonal of A to about 1.
         """
         scaled = self.basis.columns * scale[:, None]
-        return bool((abs(self._L) ** 2).sum() > _CANCELLED * (abs(scaled) ** 2).sum())
+        return bool((abs(self._L) ** 2).sum() > CANCELLED * (abs(scaled) ** 2).sum())
 
     def _solve(self, Y: Array, trend: Array) -> Array:
         return self.basis.balance(self._factor.solve(Y - dense.matmul(self.basis.columns, trend)))

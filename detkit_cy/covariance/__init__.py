@@ -13,6 +13,7 @@ from ._adapt import require_symmetric as require_symmetric
 from ._adapt import restrict as restrict
 from ._adapt import unwrapped as unwrapped
 from ._block_diagonal import BlockDiagonal
+from ._dense import refusal as refusal
 from ._determinant import dense_only as dense_only
 from ._determinant import design_for as design_for
 from ._determinant import determinant as determinant

@@ -16,6 +16,7 @@ from detkit_cy._input import (
 )
 from detkit_cy._kernels.determinant import METHODS, gdet
 from detkit_cy._kernels.prepared import Prepared
+from detkit_cy._kernels.scaled import widened
 from detkit_cy._limits import require_memory, require_order
 from detkit_cy._linalg import Design, prepare, warn_of_design
 from detkit_cy.covariance import design_for
@@ -83,7 +84,7 @@ def _run(
         A, X, Xp, method, options.sym_pos, options.X_orth, in_place, options.check
     )
     if trouble is not None and trouble[0] == "overwritten" and A is not given:
-        A[...] = given
+        A[...] = _widened_if_claimed(given, A.dtype, options)
         _require_working_copy(A)
         return _run(A, A, False, X, Xp, options)
     if trouble is not None and trouble[0] == "overwritten" and not np.ravel(sign)[trouble[1]]:
@@ -116,7 +117,13 @@ def _contiguous(A: Array, dtype: np.dtype[Any], options: Options) -> tuple[Array
         f"Build A as a contiguous {dtype} array and pass overwrite_A=True, or pass a structure "
         "from detkit_cy.covariance or a Dask array.",
     )
-    return np.array(A, dtype, order="K" if A.ndim == 2 else "C"), True
+    wide = _widened_if_claimed(A, dtype, options)
+    return wide.astype(dtype, "K" if A.ndim == 2 else "C", copy=wide is A), True
+
+
+def _widened_if_claimed(A: Array, dtype: np.dtype[Any], options: Options) -> Array:
+    """A claim of symmetry is judged in the precision of A, though X may call for more."""
+    return widened(A) if options.sym_pos and A.dtype.char in "fF" and dtype.char in "dD" else A
 
 
 def _apart(array: Array, A: Array, in_place: bool) -> Array:

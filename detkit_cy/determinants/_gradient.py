@@ -7,16 +7,27 @@ from numpy.typing import ArrayLike
 
 from detkit_cy._input import Array, working_dtype
 from detkit_cy._kernels import dense
+from detkit_cy._kernels.determinant import is_ready
 from detkit_cy._kernels.gradient import Verdict, bordered_inverse
 from detkit_cy._kernels.prepared import Prepared
 from detkit_cy._labels import match_labels, square_labels
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import Design, inverse_power, magnitude, prepare, probe, warn_of_design
+from detkit_cy._linalg import (
+    Design,
+    for_kernel,
+    inverse_power,
+    magnitude,
+    prepare,
+    probe,
+    warn_of_design,
+)
 from detkit_cy.covariance import as_structure, design_for
 
 from ._dense import as_matrices
 from ._functions import loggdet
 from ._messages import require_nonzero
+
+_NO_DERIVATIVE = "its log-determinant has no derivative"
 
 
 class LogDetGradient(NamedTuple):
@@ -50,8 +61,8 @@ class Differential(NamedTuple):
     The derivatives are NaN where there are none.
     """
 
-    value: Array
-    sign: Array
+    value: Any
+    sign: Any
     dA: Array
     dX: Array
     dX_conjugate: Array
@@ -103,6 +114,8 @@ def loggdet_gradient(A: ArrayLike, X: ArrayLike | Design) -> LogDetGradient:
     """
     if X is None:
         raise TypeError("X is None, but must be a matrix. For det A alone, pass np.empty((n, 0)).")
+    if result := _directly(A, X):
+        return result
     if as_structure(A) is not None:
         raise TypeError(
             f"A must be a dense array here, since its derivative is one, but it is a "
@@ -112,13 +125,35 @@ def loggdet_gradient(A: ArrayLike, X: ArrayLike | Design) -> LogDetGradient:
     match_labels(square_labels(A, "A"), X, "X")
     A = as_matrices(A)
     value, sign, dA, dX, dX_conjugate = differential(A, design_for(A, X, "Drop what is redundant."))
-    require_nonzero(sign, "its log-determinant has no derivative")
+    require_nonzero(sign, _NO_DERIVATIVE)
     dX += dX_conjugate
     if not isinstance(X, Design) and np.ndim(X) == 1:
         dX = dX[..., 0]
-    if A.ndim == 2:
-        return LogDetGradient(value.item(), sign.item(), dA, dX)
     return LogDetGradient(value, sign, dA, dX)
+
+
+def _directly(A: Any, X: Any) -> LogDetGradient | None:
+    """The short way for small input that needs no conversion. None sends it the long way."""
+    vector = type(X) is np.ndarray and X.ndim == 1
+    columns = for_kernel(X) if type(X) is Design else X[:, None] if vector else X
+    if not is_ready(A, columns):
+        return None
+    # The kernel reads the transpose of a row-major A, and gdet(Aᵀ, conj X) = gdet(A, X).
+    by_rows, is_complex = A.flags.c_contiguous, A.dtype.kind == "c"
+    if by_rows and is_complex:
+        columns = (columns.X if type(columns) is Prepared else columns).conj()
+    if (found := bordered_inverse(A if by_rows else A.T, columns)) is None:
+        return None
+    value, sign, dA, dX, dX_conjugate, verdict = found
+    if verdict is not None:
+        if verdict > Verdict.DOUBTFUL:
+            return None
+        value, sign = loggdet(A, X)
+        require_nonzero(sign, _NO_DERIVATIVE)
+    dX += dX_conjugate
+    if not by_rows:
+        dA, dX = dA.T, dX.conj()
+    return tuple.__new__(LogDetGradient, (value, sign, dA, dX[:, 0] if vector else dX))
 
 
 def differential(A: Array, design: Design) -> Differential:
@@ -135,19 +170,18 @@ def differential(A: Array, design: Design) -> Differential:
     X = design.independent.astype(dtype, copy=False).conj()
     basis = Prepared(X) if dtype.kind == "c" else prepare(design, dtype)
     value, sign, dA, R, L, verdicts = bordered_inverse(A, basis)
-    if (unstable := verdicts == Verdict.UNSTABLE).any():
+    if verdicts is None:
+        warn_of_design(design)
+        return Differential(value, sign, dA, R, L)
+
+    if (verdicts == Verdict.UNSTABLE).any():
         mixing = _mixing(X)
         *_, dA, R, L, verdicts = bordered_inverse(A, Prepared(dense.matmul(X, mixing)))
         R, L = R @ mixing.T, L @ mixing.T
-
-    if verdicts.any() or unstable.any():
-        whole = design.independent if design.aliased else design
-        value, sign = map(np.asarray, loggdet(A, whole))
-        missing = (verdicts > Verdict.DOUBTFUL) | (sign == 0)
-        dA[missing] = R[missing] = L[missing] = np.nan
-    else:
-        warn_of_design(design)
-    return Differential(value, sign if dtype.kind == "c" else sign.real.copy(), dA, R, L)
+    value, sign = loggdet(A, design.independent if design.aliased else design)
+    missing = np.equal(sign, 0) | (verdicts is not None and verdicts > Verdict.DOUBTFUL)
+    dA[missing] = R[missing] = L[missing] = np.nan
+    return Differential(value, sign, dA, R, L)
 
 
 def _mixing(X: Array) -> Array:

@@ -4,6 +4,8 @@ from detkit_cy._state import publish
 
 from ._components import fit_variance_components
 from ._covariance import fit_covariance
+from ._likelihood import dense_log_likelihood as dense_log_likelihood
+from ._likelihood import log_likelihood
 from ._normal import RestrictedNormal
 from ._normal import factored as factored
 from ._normal import from_factorization as from_factorization
@@ -26,6 +28,7 @@ __all__ = [
     "VarianceComponentsFit",
     "fit_covariance",
     "fit_variance_components",
+    "log_likelihood",
 ]
 
 publish(__name__)

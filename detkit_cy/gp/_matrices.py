@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from detkit_cy._input import Array, as_reals, require_square
+from detkit_cy._input import Array, as_array, as_reals, require_square
 from detkit_cy._kernels import dense
+from detkit_cy._kernels.scaled import widened
 from detkit_cy._labels import square_labels
 from detkit_cy._limits import require_memory
 from detkit_cy.covariance import as_covariance, as_structure, require_symmetric
@@ -14,11 +15,21 @@ from detkit_cy.covariance import as_covariance, as_structure, require_symmetric
 from ._rows import Rows
 
 
+def as_double(A: Any, name: str) -> Array:
+    """Return a real array in float64. A matrix that was symmetric in float32 stays so."""
+    array = as_array(A, name, check=False)
+    if array.dtype.char == "d":
+        return array
+    if array.dtype.char == "f" and array.ndim > 1 and array.shape[-1] == array.shape[-2]:
+        return widened(array)
+    return as_reals(array, name, check=False)
+
+
 def as_matrix(A: Any, name: str, rows: Rows | None = None, *, copy: bool = False) -> Any:
     """Return a square A as a contiguous float64 array, or as a structure, which never changes."""
     matrix: Any = as_structure(A, name)
     if matrix is None:
-        matrix = as_reals(A, name, check=False)
+        matrix = as_double(A, name)
         if copy or not matrix.flags.forc:
             require_memory(matrix.nbytes, f"A copy of {name}", "Use detkit_cy.covariance.")
             matrix = np.array(matrix)

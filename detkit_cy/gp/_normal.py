@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from detkit_cy._input import Array, require_finite
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import Design, Restriction, Traces, warn_of_rounding
+from detkit_cy._linalg import Design, Kept, Restriction, Traces, warn_of_rounding
 from detkit_cy._scalars import as_count
 from detkit_cy._state import opened, stamped
 from detkit_cy.covariance import as_covariance, restrict, unwrapped
@@ -29,8 +29,9 @@ class RestrictedNormal:
 
         M = Σ⁻¹ - Σ⁻¹X (XᵀΣ⁻¹X)⁻¹ XᵀΣ⁻¹
 
-    Σ is copied and factored once, in double precision. Each method takes y with shape (n,), or
-    (n, k) for k responses, and then returns a last axis of length k.
+    Σ is factored once, in double precision, and a dense one is copied into the same n × n array as
+    its factor. Each method takes y with shape (n,), or (n, k) for k responses, and then returns a
+    last axis of length k. For the likelihood alone, `detkit_cy.gp.log_likelihood` is faster.
 
     Parameters
     ----------
@@ -59,18 +60,27 @@ class RestrictedNormal:
     """
 
     def __init__(self, cov: Any, X: ArrayLike | Design | None) -> None:
-        self._cov = as_matrix(cov, "cov", copy=True)
-        self._rows = Rows.checked(X, cov, "cov", self._cov.shape)
-        self._restriction = restrict(self._cov, self._rows.design)
+        matrix = as_matrix(cov, "cov")
+        self._rows = Rows.checked(X, cov, "cov", matrix.shape)
+        self._restriction = restrict(matrix, self._rows.design)
+        self._cov = self._restriction.keep(matrix)
         warn_of_rounding(self._restriction, "cov")
 
     @cached_property
     def _restriction(self) -> Restriction:
         """After loading a pickle, this is made on first use."""
-        return restrict(self._cov, self._rows.design)
+        matrix = self._matrix()
+        restriction = restrict(matrix, self._rows.design)
+        self._cov = restriction.keep(matrix)
+        return restriction
+
+    def _matrix(self) -> Any:
+        """Return the covariance as users hold it."""
+        cov = self._cov
+        return cov.take(np.arange(self._rows.n)) if isinstance(cov, Kept) else unwrapped(cov)
 
     def __getstate__(self) -> dict[str, Any]:
-        return stamped(cov=unwrapped(self._cov), **self._rows.state())
+        return stamped(cov=self._matrix(), **self._rows.state())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = opened(state, self)
@@ -85,9 +95,19 @@ class RestrictedNormal:
         With p the rank of X::
 
             -½ [(n - p) log 2π + log det Σ + log det XᵀΣ⁻¹X + yᵀMy]
+
+        Parameters
+        ----------
+        y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
+
+        Returns
+        -------
+        float or ndarray of shape (k,)
+            One value for each response.
         """
         Y, back = self._rows.columns(y)
-        return _trend.log_likelihood(self._restriction, Y)[back][()]
+        return self._restriction.log_likelihood(Y)[back][()]
 
     def logpdf(self, y: ArrayLike) -> Any:
         """Return the log-density on X⊥: the REML criterion of metafor, geoR and FaST-LMM.
@@ -95,6 +115,16 @@ class RestrictedNormal:
         It is `log_likelihood` + ½ log det XᵀX, and depends on the span of X alone::
 
             -½ [(n - p) log 2π - log pdet M + yᵀMy]
+
+        Parameters
+        ----------
+        y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
+
+        Returns
+        -------
+        float or ndarray of shape (k,)
+            One value for each response.
 
         Examples
         --------
@@ -113,9 +143,16 @@ class RestrictedNormal:
         Parameters
         ----------
         y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
         prior_mean : float or array_like of shape (p,)
+            b.
         prior_cov : float or array_like of shape (p,) or (p, p)
-            One variance, a variance for each coefficient, or a positive semidefinite matrix.
+            B: one variance, a variance for each coefficient, or a positive semidefinite matrix.
+
+        Returns
+        -------
+        float or ndarray of shape (k,)
+            One value for each response.
 
         Examples
         --------
@@ -130,8 +167,20 @@ class RestrictedNormal:
     def gradient(self, y: ArrayLike, dcov: Any) -> Array:
         """Return the gradient of `log_likelihood`: ½ (yᵀM Σⱼ M y - tr M Σⱼ) for each Σⱼ = dΣ/dθⱼ.
 
-        `dcov` is a sequence of dense, sparse or structured matrices. A structured Σ finds the
-        trace fast for a Σⱼ that is diagonal or of its own structure; otherwise it takes n solves.
+        A structured Σ finds the trace fast for a Σⱼ that is diagonal or of its own structure;
+        otherwise it takes n solves.
+
+        Parameters
+        ----------
+        y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
+        dcov : sequence of m matrices of shape (n, n)
+            The Σⱼ: dense, sparse or structured.
+
+        Returns
+        -------
+        ndarray of shape (m,) or (m, k)
+            The score: the derivative by each θⱼ.
 
         Examples
         --------
@@ -158,13 +207,30 @@ class RestrictedNormal:
         return np.asarray(gradient[back])
 
     def precision(self) -> Array:
-        """Return M as a new n × n array. It is symmetric, with M X = 0 and M Σ M = M."""
+        """Return the precision matrix M. It is symmetric, with M X = 0 and M Σ M = M.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+            A new array.
+        """
         n = self._rows.n
         require_memory(16 * n * n, "The precision matrix", "Use solve for products with it.")
         return self._restriction.precision()
 
     def solve(self, y: ArrayLike) -> Array:
-        """Return M y, which is Σ⁻¹(y - Xβ̂), without forming M."""
+        """Return M y, which is Σ⁻¹(y - Xβ̂), without forming M.
+
+        Parameters
+        ----------
+        y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
+
+        Returns
+        -------
+        ndarray
+            M y, in the shape of y.
+        """
         Y, back = self._rows.columns(y)
         return np.asarray(self._restriction.solve(Y)[back])
 
@@ -172,6 +238,11 @@ class RestrictedNormal:
         """Return the correlations of yᵢ and yⱼ given all the others: -Mᵢⱼ / √(Mᵢᵢ Mⱼⱼ).
 
         A zero means conditional independence. The diagonal is 1.
+
+        Returns
+        -------
+        ndarray of shape (n, n)
+            NaN, with a warning, for a row that determines a coefficient alone.
 
         Examples
         --------
@@ -193,6 +264,18 @@ class RestrictedNormal:
 
         Both are NaN for a dropped column. If Σ is positive on X⊥ alone, C can be indefinite.
 
+        Parameters
+        ----------
+        y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
+
+        Returns
+        -------
+        beta : ndarray of shape (p,) or (p, k)
+            β̂, the best linear unbiased estimate.
+        covariance : ndarray of shape (p, p)
+            C.
+
         Examples
         --------
         >>> from detkit_cy.gp import RestrictedNormal
@@ -207,7 +290,7 @@ class RestrictedNormal:
     def predict(
         self, y: ArrayLike, cross_cov: ArrayLike, new_var: ArrayLike, X_new: ArrayLike | None
     ) -> tuple[Array, Array]:
-        """Return the universal kriging mean and variance at m new points.
+        """Return the universal kriging mean (the BLUP) and variance at m new points.
 
         For a point with covariances k, variance v and trend row x, and with r = x - XᵀΣ⁻¹k::
 
@@ -218,12 +301,21 @@ class RestrictedNormal:
         Parameters
         ----------
         y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
         cross_cov : array_like of shape (m, n)
             The covariance between the new points and the observations.
         new_var : float or array_like of shape (m,) or (m, m)
             The variance of the new points: with the noise for a new observation, without it for
             the signal. Pass their covariance matrix to get a covariance matrix back.
         X_new : array_like of shape (m, p), or None if there is no trend
+            The rows of X at the new points.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,) or (m, k)
+            The predictions.
+        variance : ndarray of shape (m,) or (m, m)
+            That of their errors, as a matrix if `new_var` is one.
 
         Examples
         --------
@@ -243,6 +335,18 @@ class RestrictedNormal:
 
         This equals n predictions that each estimate β anew. A row that determines a coefficient
         alone gets NaN and infinity, with a warning.
+
+        Parameters
+        ----------
+        y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
+
+        Returns
+        -------
+        mean : ndarray
+            The predictions, in the shape of y.
+        variance : ndarray of shape (n,)
+            That of their errors.
 
         Examples
         --------
@@ -266,6 +370,14 @@ class RestrictedNormal:
         y : array_like of shape (n,) or (n, k)
             Its entries in `rows` are not read, and may be NaN.
         rows : slice, boolean mask or integer positions
+            The m observations in y₁.
+
+        Returns
+        -------
+        mean : ndarray of shape (m,) or (m, k)
+            That of y₁.
+        covariance : ndarray of shape (m, m)
+            That of y₁, with the uncertainty of the trend.
 
         Examples
         --------
@@ -281,7 +393,15 @@ class RestrictedNormal:
     def marginal(self, rows: Any) -> "RestrictedNormal":
         """Return the distribution of y₂ = y[rows], whose precision is M₂₂ - M₂₁M₁₁⁻¹M₁₂.
 
-        `rows` is a slice, a boolean mask or integer positions.
+        Parameters
+        ----------
+        rows : slice, boolean mask or integer positions
+            The observations in y₂.
+
+        Returns
+        -------
+        RestrictedNormal
+            With those rows of Σ and of X.
 
         Examples
         --------
@@ -291,7 +411,8 @@ class RestrictedNormal:
         [[0.5, -0.5], [-0.5, 0.5]]
         """
         chosen = self._rows.positions(rows)
-        cov = as_matrix(as_covariance(self._cov).take(chosen), "cov.take(rows)")
+        whole = self._cov if isinstance(self._cov, Kept) else as_covariance(self._cov)
+        cov = as_matrix(whole.take(chosen), "cov.take(rows)")
         part = self._rows.take(chosen)
         return from_factorization(cov, part, restrict(cov, part.design), type(self))
 
@@ -303,11 +424,17 @@ class RestrictedNormal:
         Parameters
         ----------
         y : array_like of shape (n,) or (n, k)
+            The data, or k responses as columns.
         first : array_like of shape (n, r)
             A basis of the subspace of y₁. It may meet the span of X at zero alone.
         second : array_like of shape (n, n - r), optional
             A basis of a complement, by default the orthogonal one. It changes y₁, y₂ and μ, but
             not the two terms.
+
+        Returns
+        -------
+        Decomposition
+            y₁, y₂, μ and the two terms.
 
         Examples
         --------
@@ -322,8 +449,17 @@ class RestrictedNormal:
     def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
         """Draw from N(0, PΣP), where P projects on X⊥.
 
-        The result has shape (n,), or (n, size): draws are columns, as y is everywhere here.
-        `random_state` is whatever `numpy.random.default_rng` takes, or a RandomState.
+        Parameters
+        ----------
+        size : int, optional
+            The number of draws. The default is one, as a vector.
+        random_state : int, Generator or RandomState, optional
+            Or whatever else `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, size)
+            Draws are columns, as y is everywhere here.
 
         Examples
         --------
@@ -346,7 +482,7 @@ def from_factorization(
 ) -> RestrictedNormal:
     """Wrap a checked `cov` that nobody will change, and its restriction."""
     normal = kind.__new__(kind)
-    normal._cov, normal._rows, normal._restriction = cov, rows, restriction
+    normal._cov, normal._rows, normal._restriction = restriction.keep(cov), rows, restriction
     return normal
 
 

@@ -43,8 +43,8 @@ class Rows(Labelling):
                 "exactly and leaves nothing to the covariance. Use fewer columns, or more data."
             )
         rows = cls(design)
-        rows.learn(source, name)
-        rows.learn(X, "X")
+        rows.record(source, name)
+        rows.record(X, "X")
         if design.aliased:
             warn(
                 f"Dropped {spell_columns(design, design.aliased)} of X, which can be written in "

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from detkit_cy._input import Array, as_reals
+from detkit_cy._input import Array, as_reals, require_finite
 from detkit_cy._kernels import dense
 from detkit_cy._labels import Labelling, is_pandas
 from detkit_cy._linalg import (
@@ -17,19 +17,12 @@ from detkit_cy._linalg import (
     squared_norms,
     unit_diagonal,
 )
+from detkit_cy._reml import nonestimable
 from detkit_cy._warn import warn
 
-from ._matrices import as_symmetric
+from ._matrices import as_double, as_symmetric
 from ._rows import EPS, Rows
 from ._warnings import IdentifiabilityWarning
-
-
-def log_likelihood(restriction: Restriction, Y: Array) -> Array:
-    """Return the restricted log-likelihood of each column of Y."""
-    residual_df = restriction.basis.n - restriction.basis.rank
-    return np.asarray(
-        log_density(residual_df, restriction.log_gdet, squared_norms(restriction.whiten(Y)))
-    )
 
 
 def coefficients(restriction: Restriction, rows: Rows, Y: Array) -> tuple[Array, Array]:
@@ -53,7 +46,7 @@ class NewPoints:
         rows.match(cross_cov, "cross_cov", -1)
         self._restriction, self._cross, self._points = restriction, cross, Labelling()
         if np.ndim(cross_cov) > 1:
-            self._points.learn(cross_cov, "cross_cov")
+            self._points.record(cross_cov, "cross_cov")
         self._F = self._trend_rows(rows, X_new)
 
     def mean(self, Y: Array) -> Array:
@@ -63,13 +56,14 @@ class NewPoints:
 
     def variance(self, new_var: Any) -> Array:
         """Return the variances of the errors, or their covariance if `new_var` is a matrix."""
-        m, prior = len(self._cross), as_reals(new_var, "new_var")
+        m, prior = len(self._cross), as_double(new_var, "new_var")
+        require_finite(prior, "new_var")
         if prior.shape not in ((), (m,), (m, m)):
             raise ValueError(
                 f"new_var has shape {prior.shape}, but cross_cov has {m} new points. Pass a "
                 f"number, their {m} variances, or their covariance matrix."
             )
-        self._points.learn(new_var, "new_var")
+        self._points.record(new_var, "new_var")
         restriction, F = self._restriction, self._F
         white, coupling = restriction.whiten(self._cross.T), restriction.trend(self._cross.T)
         spread = dense.matmul(restriction.trend_covariance(), F.T)
@@ -97,7 +91,7 @@ class NewPoints:
         m, p = len(self._cross), design.shape[1]
         X = np.empty((m, 0)) if X_new is None else as_reals(X_new, "X_new")
         if X.ndim == 2 or (X.ndim == 1 and p == 1):
-            self._points.learn(X_new, "X_new")
+            self._points.record(X_new, "X_new")
         if X.ndim < 2 and X.size == m * p and 1 in (m, p):
             X = X.reshape(m, p)
         if X.shape != (m, p):
@@ -118,19 +112,14 @@ class NewPoints:
 def trend_coordinates(design: Design, basis: Basis, X: Array) -> Array:
     """Return new rows of the design as rows of the basis. Warn of any that leave its span."""
     aliased = list(design.aliased)
-    F = basis.coordinates(np.delete(X, aliased, axis=1))
-    if aliased:
-        G = basis.split(design.matrix[:, aliased].astype(float))[0]
-        gap = abs(X[:, aliased] - dense.matmul(F, G))
-        slack = np.sqrt(np.finfo(design.matrix.dtype).eps) * abs(F).sum(axis=1, keepdims=True)
-        if (wrong := np.flatnonzero((gap > slack * abs(G).max(0, initial=0)).any(1))).size:
-            warn(
-                f"Rows {wrong[:10].tolist()} of X_new break the dependence among the columns "
-                f"of X, so the data do not determine their trend. It takes the coefficient of "
-                f"{spell_columns(design, aliased)} as 0.",
-                IdentifiabilityWarning,
-            )
-    return F
+    if aliased and (wrong := np.flatnonzero(nonestimable(design, X).any(axis=1))).size:
+        warn(
+            f"Rows {wrong[:10].tolist()} of X_new break the dependence among the columns "
+            f"of X, so the data do not determine their trend. It takes the coefficient of "
+            f"{spell_columns(design, aliased)} as 0.",
+            IdentifiabilityWarning,
+        )
+    return basis.coordinates(np.delete(X, aliased, axis=1))
 
 
 def log_evidence(restriction: Restriction, rows: Rows, Y: Array, b: Any, B: Any) -> Array:
@@ -142,7 +131,7 @@ def log_evidence(restriction: Restriction, rows: Rows, Y: Array, b: Any, B: Any)
             f"prior_mean has shape {b.shape}, but X has {p} columns. Pass one number, or {p}."
         )
     root = _prior_root(B, p)
-    restricted = log_likelihood(restriction, Y)
+    restricted = restriction.log_likelihood(Y)
     if not rows.rank:
         return restricted
 
@@ -164,7 +153,8 @@ def log_evidence(restriction: Restriction, rows: Rows, Y: Array, b: Any, B: Any)
 
 def _prior_root(prior_cov: Any, p: int) -> Array:
     """Return an R with R Rᵀ = B."""
-    B = as_reals(prior_cov, "prior_cov")
+    B = as_double(prior_cov, "prior_cov")
+    require_finite(B, "prior_cov")
     if B.shape not in ((), (p,), (p, p)):
         raise ValueError(
             f"prior_cov has shape {B.shape}, but X has {p} columns. Pass a number, {p} variances, "

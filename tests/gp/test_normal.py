@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 
 from detkit_cy import Design
 from detkit_cy.covariance import Toeplitz
-from detkit_cy.gp import IdentifiabilityWarning, RestrictedNormal
+from detkit_cy.gp import IdentifiabilityWarning, RestrictedNormal, log_likelihood
 
 from support.reml import complement, distances, kriging, naive_likelihood, naive_precision
 from support.structures import MAKERS
@@ -166,6 +166,7 @@ def test_structures(make, X, y, rng):
     structure, cov = make(rng, N, float, 1.0)
     normal, M = RestrictedNormal(structure, X), naive_precision(cov, X)
     close(normal.log_likelihood(y), naive_likelihood(X, y)(cov))
+    close(log_likelihood(structure, X, y), naive_likelihood(X, y)(cov))
     close(normal.leave_one_out(y)[1], 1 / M.diagonal())
     for rows in slice(20), slice(None, None, -1), slice(1, None, 2 if X.shape[1] < 12 else 1):
         close(normal.marginal(rows).precision(), naive_precision(cov[rows, rows], X[rows]))

@@ -6,17 +6,16 @@ import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._kernels.scaled import Factored
-from detkit_cy._linalg import StructuredFactor, conditions, norm, squared_norms
+from detkit_cy._linalg import StructuredFactor, norm, squared_norms
 
 
 class CholeskyFactor(StructuredFactor):
-    """D A D = L Lᴴ, with D = diag(scale)."""
+    """D A D = L Lᴴ, with D = diag(scale). Only the lower triangle of L is read."""
 
-    def __init__(self, factored: Factored, scale: Array) -> None:
-        self._L, self._scale = factored.work, scale[:, None]
-        self.log_det = factored.log_det - 2 * float(np.log(scale).sum())
-        self.condition, self.coherent = conditions(factored)
+    def __init__(self, L: Array, scale: Array, condition: float, coherent: float) -> None:
+        self._L, self._scale = L, scale[:, None]
+        self.log_det = 2 * float(np.log(L.diagonal().real / scale).sum())
+        self.condition, self.coherent = condition, coherent
 
     @cached_property
     def deviations(self) -> Array:  # type: ignore[override]

@@ -6,24 +6,23 @@ import numpy as np
 
 from detkit_cy._input import Array, as_array, not_symmetric, require_finite, require_square
 from detkit_cy._kernels import dense
-from detkit_cy._kernels.scaled import Factored, ScaledMatrix
+from detkit_cy._kernels.likelihood import Factors
+from detkit_cy._kernels.scaled import ScaledMatrix, widened
 from detkit_cy._labels import square_labels
 from detkit_cy._limits import require_memory
 from detkit_cy._linalg import (
-    ALARM,
-    ROUNDOFF,
-    Basis,
     Design,
     Restriction,
     StructuredFactor,
     Traces,
-    double,
-    whitened,
+    conditions,
+    prepare,
+    unstable_basis,
 )
 
 from .._structure import Request, Structure, not_definite
 from ._cholesky import CholeskyFactor
-from ._eliminated import Eliminated
+from ._restricted import ByElimination, ByWhitening, contiguous
 
 _DOUBLE = np.dtype(np.float64)
 
@@ -47,7 +46,7 @@ class Dense(Structure):
 
     def _factor(self, request: Request) -> StructuredFactor:
         self._require_room(request.name)
-        scaled = _scan(np.asarray(self.array, double(self._dtype)), request.name)
+        scaled = _scan(widened(self.array), request.name)
         factored = scaled.factor()
         if factored and factored.coherent:
             scaled.dither()
@@ -56,18 +55,17 @@ class Dense(Structure):
             raise np.linalg.LinAlgError(
                 f"{request.name} is not positive definite. Add a noise term."
             )
-        return CholeskyFactor(factored, scaled.scale)
+        return CholeskyFactor(
+            factored.work, scaled.scale, *conditions(factored.typical, factored.bound)
+        )
 
     def _restrict(self, design: Design, request: Request) -> Restriction:
         self._require_room(request.name)
-        scaled = _scan(np.asarray(self.array, _DOUBLE), request.name)
-        restriction, coherent = _by_best_route(scaled, design, request.name)
-        if coherent:
-            del restriction  # its memory is needed
-            scaled.dither()
-            restriction, _ = _by_best_route(scaled, design, request.name)
-        restriction.dense = True
-        return restriction
+        factors = Factors(contiguous(self.array), prepare(design, _DOUBLE))
+        if factors.failure is not None:
+            fault, _, entry = factors.failure
+            raise refusal(fault, self.array, request.name, entry)
+        return (ByElimination if factors.eliminated else ByWhitening)(factors, design)
 
     def _units(self) -> Sequence[Array]:
         scanned = ScaledMatrix(self.array, False)
@@ -78,8 +76,9 @@ class Dense(Structure):
             _scan(self.array, name)
 
     def _require_room(self, name: str) -> None:
+        size = (16 if self._dtype.kind == "c" else 8) * self.array.size
         require_memory(
-            double(self._dtype).itemsize * self.array.size,
+            size,
             f"The factor of {name}, of order {self._order:,},",
             "Pass a structure from detkit_cy.covariance, or a Dask array.",
         )
@@ -91,39 +90,18 @@ class Dense(Structure):
         return self.array
 
 
+def refusal(fault: str, A: Array, name: str, entry: tuple[int, int]) -> Exception:
+    """Return the error for a kernel's `fault` with the matrix A. That for a NaN is raised."""
+    if fault == "unstable":
+        return unstable_basis()
+    if fault == "not definite":
+        return not_definite(name)
+    require_finite(A, name)
+    return not_symmetric(A, name, entry, "Check how it was built.")
+
+
 def _scan(A: Array, name: str) -> ScaledMatrix:
     scanned = ScaledMatrix(A, True)
     if scanned.fault:
-        require_finite(A, name)
-        raise not_symmetric(A, name, scanned.skew_entry, "Check how it was built.")
+        raise refusal(scanned.fault, A, name, scanned.skew_entry)
     return scanned
-
-
-def _by_best_route(scaled: ScaledMatrix, design: Design, name: str) -> tuple[Restriction, bool]:
-    """Return the restriction by the first of the kernel's routes that stands, or else the best.
-
-    The flag says that its error hangs on whether equal entries round alike.
-    """
-    scale = scaled.scale
-    basis = Basis(design, _DOUBLE, scale if scaled.graded else None)
-    candidates: list[tuple[Restriction, Factored]] = []
-    for route in scaled.routes(basis.rank):
-        restriction: Restriction
-        if (factored := scaled.factor(None if route == "whiten" else basis.prepared)) is None:
-            continue
-        if route == "whiten":
-            restriction = whitened(CholeskyFactor(factored, scale), basis, ROUNDOFF)
-            cancels = restriction.singular_along_trend(scale)
-        else:
-            restriction, cancels = Eliminated(factored, scale, basis), False
-        if factored.stands and not cancels and factored.typical < ALARM:
-            return restriction, factored.coherent
-        candidates.append((restriction, factored))
-    if not candidates:
-        raise not_definite(name)
-    # One that stands is left only if M cancels in it, and is still the best short of the alarm.
-    restriction, factored = min(
-        candidates,
-        key=lambda each: (not each[1].stands or each[1].typical >= ALARM, each[1].typical),
-    )
-    return restriction, factored.coherent

@@ -1,0 +1,2 @@
+CANCELLED: float
+HIGH_LEVERAGE: float
