@@ -1,31 +1,41 @@
 """`logdet`, `loggdet`, `logpdet` and `log_likelihood` for JAX.
 
-They work under `jit` and `vmap`, with first derivatives by every argument. A wrong shape or type
-raises an error when the function is traced. What fails on the numbers gives NaN, as JAX's own
-Cholesky factorization does, and only for the member of a stack that fails.
+They work under `jit`, `vmap` and `pmap`, with derivatives of any order by every argument. A wrong
+shape or type raises an error when the function is traced. What fails on the numbers gives NaN, as
+JAX's own Cholesky factorization does, and only for the member of a stack that fails.
 """
 
 from collections.abc import Sequence
-from typing import Any, NoReturn
-
-import numpy as np
+from functools import partial
+from typing import Any
 
 from detkit_cy._extras import needs_extra
 from detkit_cy._input import as_numeric
 from detkit_cy.determinants import LogDet
 
-from . import _host
+from . import _host, _rules
 
 with needs_extra("jax", "detkit_cy.autodiff.jax"):
     import jax
     import jax.numpy as jnp
-    from jax.custom_derivatives import SymbolicZero
+
+    from ._callback import call_host
 
 __all__ = ["log_likelihood", "logdet", "loggdet", "logpdet"]
 
 
 def logdet(A: Any) -> LogDet:
-    """Return ``log |det A|`` and the sign of det A, for A of shape (..., n, n).
+    """Return ``log |det A|`` and the sign of det A.
+
+    Parameters
+    ----------
+    A : array of shape (..., n, n)
+        Real or complex.
+
+    Returns
+    -------
+    LogDet
+        ``(value, sign)``, each of shape ``A.shape[:-2]``.
 
     Examples
     --------
@@ -40,8 +50,18 @@ def logdet(A: Any) -> LogDet:
 def loggdet(A: Any, X: Any) -> LogDet:
     """Return the logarithm and the sign of gdet(A, X), as `detkit_cy.loggdet` does.
 
-    A has shape (..., n, n), and X has shape (n, p) or (n,). A zero determinant is ``(-inf, 0)``,
-    and its derivatives are NaN.
+    Parameters
+    ----------
+    A : array of shape (..., n, n)
+        Real or complex.
+    X : array of shape (n, p) or (n,)
+        Of full column rank.
+
+    Returns
+    -------
+    LogDet
+        ``(value, sign)``, each of shape ``A.shape[:-2]``. A zero determinant is ``(-inf, 0)``,
+        and its derivatives are NaN.
 
     Examples
     --------
@@ -51,14 +71,24 @@ def loggdet(A: Any, X: Any) -> LogDet:
     >>> print(f"{jax.grad(lambda a: loggdet(a * jnp.eye(3), jnp.ones(3)).value)(2.0):.3f}")
     1.000
     """
-    return LogDet(*_determinant("loggdet", *_checked(A=A, X=X)))
+    return LogDet(*_call("loggdet", False, *_checked(A=A, X=X)))
 
 
 def logpdet(A: Any, X: Any) -> LogDet:
     """Return the logarithm and the sign of pdet M, as `detkit_cy.logpdet` does.
 
-    The shapes are those of `loggdet`. X may have dependent columns, but then the derivative by X
-    is NaN, since moving one of them changes the rank.
+    Parameters
+    ----------
+    A : array of shape (..., n, n)
+        Real or complex.
+    X : array of shape (n, p) or (n,)
+        It may have dependent columns, but then the derivative by X is NaN, since moving one of
+        them changes the rank.
+
+    Returns
+    -------
+    LogDet
+        ``(value, sign)``, each of shape ``A.shape[:-2]``.
 
     Examples
     --------
@@ -68,18 +98,25 @@ def logpdet(A: Any, X: Any) -> LogDet:
     >>> print(f"{jax.grad(lambda a: logpdet(a * jnp.eye(3), jnp.ones(3)).value)(2.0):.3f}")
     -1.000
     """
-    return LogDet(*_determinant("logpdet", *_checked(A=A, X=X)))
+    return LogDet(*_call("logpdet", False, *_checked(A=A, X=X)))
 
 
 def log_likelihood(cov: Any, X: Any, y: Any) -> Any:
-    """Return the restricted (REML) log-likelihood of `RestrictedNormal.log_likelihood`.
+    """Return the restricted (REML) log-likelihood, as `detkit_cy.gp.log_likelihood` does.
 
     Parameters
     ----------
     cov : array of shape (..., n, n)
         Real, symmetric, and positive definite on the complement of X.
     X : array of shape (n, p) or (n,), or None if there is no trend
-    y : array of shape (n,), or (n, k) for a value for each column
+        The columns of the trend.
+    y : array of shape (n,), or (n, k) for k responses
+        The data.
+
+    Returns
+    -------
+    array
+        With the leading axes of `cov`, and then the k columns of y.
 
     Examples
     --------
@@ -90,20 +127,26 @@ def log_likelihood(cov: Any, X: Any, y: Any) -> Any:
     [ 1. -1.]
     """
     arguments = _checked(cov=cov, X=_no_columns(cov=cov) if X is None else X, y=y)
-    if jnp.iscomplexobj(arguments[0]):
+    if jnp.iscomplexobj(arguments[1]):
         raise TypeError(_host.NOT_REAL)
-    values = _likelihood(*arguments)
+    (values,) = _call("log_likelihood", False, *arguments)
     return values[..., 0] if _arrays(y=y)[0].ndim == 1 else values
 
 
 def _arrays(**arguments: Any) -> list[Any]:
-    """Return them as JAX arrays of one BLAS type."""
-    arrays = [
-        jnp.asarray(value if _holds_jax(value) else as_numeric(value, name))
+    """Return them as JAX arrays of one BLAS type.
+
+    A `cov` in single precision stays so, which is the standard that its symmetry is judged by.
+    """
+    arrays = {
+        name: jnp.asarray(value if _holds_jax(value) else as_numeric(value, name))
         for name, value in arguments.items()
+    }
+    dtype = jnp.promote_types(jnp.result_type(*arrays.values(), float), jnp.float32)
+    return [
+        array if name == "cov" and array.dtype == jnp.float32 else array.astype(dtype)
+        for name, array in arrays.items()
     ]
-    dtype = jnp.promote_types(jnp.result_type(*arrays, float), jnp.float32)
-    return [array.astype(dtype) for array in arrays]
 
 
 def _holds_jax(value: Any) -> bool:
@@ -125,77 +168,26 @@ def _checked(**arguments: Any) -> list[Any]:
     return [array[:, None] if array.ndim == 1 else array for array in arrays]
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _call(function: str, derivatives: bool, *arguments: Any) -> Any:
-    dtype, rank = arguments[0].dtype, arguments[0].ndim
-    outlines = _host.outlines(function, derivatives, [array.shape for array in arguments])
-
-    def host(*arrays: Any) -> Any:
-        return _host.evaluate(function, derivatives, True, *map(np.asarray, arrays))
-
-    return jax.pure_callback(
-        host,
-        [
-            jax.ShapeDtypeStruct(shape, jnp.finfo(dtype).dtype if real else dtype)
-            for shape, real in outlines
-        ],
-        # vmap puts its axes first, which lines them up only between arrays of one rank.
-        *(jnp.expand_dims(array, range(rank - array.ndim)) for array in arguments),
-        vmap_method="expand_dims",
-    )
+    """Return a function's values, followed by what their `derivatives` need if that is asked."""
+    return call_host(function, derivatives, *arguments)
 
 
-# Without jit, each call would compile its callback anew.
-_compiled = jax.jit(_call, static_argnums=(0, 1))
+def _push_forward(
+    function: str, derivatives: bool, arguments: Sequence[Any], changes: Sequence[Any]
+) -> Any:
+    results = _call(function, True, *arguments)
+    zero = jax.custom_derivatives.SymbolicZero
+    changes = [None if isinstance(change, zero) else change for change in changes]
+    tangents = _rules.value_tangents(function, results, changes)
+    if derivatives:
+        tangents += _rules.block_tangents(function, arguments, results, changes)
+    results = results[: len(tangents)]
+    return results, [
+        jnp.zeros_like(result) if tangent is None else tangent
+        for result, tangent in zip(results, tangents, strict=True)
+    ]
 
 
-def _values_and_derivatives(function: str, *arguments: Any) -> Any:
-    return _compiled(function, True, *arguments)
-
-
-def _refuse(*_: Any) -> NoReturn:
-    raise NotImplementedError(_host.SECOND_DERIVATIVES)
-
-
-def _determinant_values(function: str, A: Any, X: Any) -> Any:
-    return tuple(_compiled(function, False, A, X))
-
-
-def _determinant_rule(function: str, primals: Sequence[Any], tangents: Sequence[Any]) -> Any:
-    value, sign, dA, dX, dX_conjugate = _once_differentiable(function, *primals)
-    A_dot, X_dot = tangents
-    change = jnp.zeros_like(sign)
-    if not isinstance(A_dot, SymbolicZero):
-        change += _total(dA * A_dot)
-    if not isinstance(X_dot, SymbolicZero):
-        change += _total(dX * X_dot) + _total(dX_conjugate * X_dot).conj()
-    turn = 1j * sign * change.imag if jnp.iscomplexobj(sign) else jnp.zeros_like(sign)
-    return (value, sign), (change.real, turn)
-
-
-def _likelihood_values(cov: Any, X: Any, y: Any) -> Any:
-    return _compiled("log_likelihood", False, cov, X, y)[0]
-
-
-def _likelihood_rule(primals: Sequence[Any], tangents: Sequence[Any]) -> Any:
-    value, M, R, weights, coefficients = _once_differentiable("log_likelihood", *primals)
-    cov_dot, X_dot, y_dot = tangents
-    change = jnp.zeros_like(value)
-    if not isinstance(cov_dot, SymbolicZero):
-        change += ((weights * (cov_dot @ weights)).sum(-2) - _total(M * cov_dot)[..., None]) / 2
-    if not isinstance(X_dot, SymbolicZero):
-        change += (weights * (X_dot @ coefficients)).sum(-2) - _total(R * X_dot)[..., None]
-    if not isinstance(y_dot, SymbolicZero):
-        change -= (weights * y_dot).sum(-2)
-    return value, change
-
-
-def _total(matrices: Any) -> Any:
-    return matrices.sum((-2, -1))
-
-
-_once_differentiable = jax.custom_jvp(_values_and_derivatives, nondiff_argnums=(0,))
-_once_differentiable.defjvp(_refuse)
-_determinant = jax.custom_jvp(_determinant_values, nondiff_argnums=(0,))
-_determinant.defjvp(_determinant_rule, symbolic_zeros=True)
-_likelihood = jax.custom_jvp(_likelihood_values)
-_likelihood.defjvp(_likelihood_rule, symbolic_zeros=True)
+_call.defjvp(_push_forward, symbolic_zeros=True)

@@ -1,27 +1,38 @@
 """`logdet`, `loggdet`, `logpdet` and `log_likelihood` for PyTorch, on CPU tensors.
 
-They work under `torch.vmap` and `torch.compile`, with first derivatives by every argument in
-reverse mode. A failure raises the error of the NumPy function.
+They work under `torch.vmap`, `torch.func` and `torch.compile`, with derivatives of any order by
+every argument. A failure raises the error of the NumPy function.
 """
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NoReturn
+from typing import Any
 
 from detkit_cy._extras import needs_extra
 from detkit_cy._input import as_numeric
 from detkit_cy.determinants import LogDet
 
-from . import _host
+from . import _host, _rules
 
 with needs_extra("torch", "detkit_cy.autodiff.torch"):
     import torch
+    from torch.autograd import forward_ad
 
 __all__ = ["log_likelihood", "logdet", "loggdet", "logpdet"]
 
 
 def logdet(A: Any) -> LogDet:
-    """Return ``log |det A|`` and the sign of det A, for A of shape (..., n, n).
+    """Return ``log |det A|`` and the sign of det A.
+
+    Parameters
+    ----------
+    A : tensor of shape (..., n, n)
+        Real or complex.
+
+    Returns
+    -------
+    LogDet
+        ``(value, sign)``, each of shape ``A.shape[:-2]``.
 
     Examples
     --------
@@ -36,8 +47,18 @@ def logdet(A: Any) -> LogDet:
 def loggdet(A: Any, X: Any) -> LogDet:
     """Return the logarithm and the sign of gdet(A, X), as `detkit_cy.loggdet` does.
 
-    A has shape (..., n, n), and X has shape (n, p) or (n,). A zero determinant is ``(-inf, 0)``,
-    and its derivatives are NaN.
+    Parameters
+    ----------
+    A : tensor of shape (..., n, n)
+        Real or complex.
+    X : tensor of shape (n, p) or (n,)
+        Of full column rank.
+
+    Returns
+    -------
+    LogDet
+        ``(value, sign)``, each of shape ``A.shape[:-2]``. A zero determinant is ``(-inf, 0)``,
+        and its derivatives are NaN.
 
     Examples
     --------
@@ -48,14 +69,24 @@ def loggdet(A: Any, X: Any) -> LogDet:
     >>> a.grad
     tensor(0.5000)
     """
-    return LogDet(*_call("loggdet", _checked(A=A, X=X))[:2])
+    return LogDet(*_call("loggdet", *_checked(A=A, X=X)))
 
 
 def logpdet(A: Any, X: Any) -> LogDet:
     """Return the logarithm and the sign of pdet M, as `detkit_cy.logpdet` does.
 
-    The shapes are those of `loggdet`. X may have dependent columns, but then the derivative by X
-    is NaN, since moving one of them changes the rank.
+    Parameters
+    ----------
+    A : tensor of shape (..., n, n)
+        Real or complex.
+    X : tensor of shape (n, p) or (n,)
+        It may have dependent columns, but then the derivative by X is NaN, since moving one of
+        them changes the rank.
+
+    Returns
+    -------
+    LogDet
+        ``(value, sign)``, each of shape ``A.shape[:-2]``.
 
     Examples
     --------
@@ -66,18 +97,25 @@ def logpdet(A: Any, X: Any) -> LogDet:
     >>> a.grad
     tensor(-0.5000)
     """
-    return LogDet(*_call("logpdet", _checked(A=A, X=X))[:2])
+    return LogDet(*_call("logpdet", *_checked(A=A, X=X)))
 
 
 def log_likelihood(cov: Any, X: Any, y: Any) -> Any:
-    """Return the restricted (REML) log-likelihood of `RestrictedNormal.log_likelihood`.
+    """Return the restricted (REML) log-likelihood, as `detkit_cy.gp.log_likelihood` does.
 
     Parameters
     ----------
     cov : tensor of shape (..., n, n)
         Real, symmetric, and positive definite on the complement of X.
     X : tensor of shape (n, p) or (n,), or None if there is no trend
-    y : tensor of shape (n,), or (n, k) for a value for each column
+        The columns of the trend.
+    y : tensor of shape (n,), or (n, k) for k responses
+        The data.
+
+    Returns
+    -------
+    tensor
+        With the leading axes of `cov`, and then the k columns of y.
 
     Examples
     --------
@@ -89,14 +127,17 @@ def log_likelihood(cov: Any, X: Any, y: Any) -> Any:
     tensor([ 1., -1.])
     """
     arguments = _checked(cov=cov, X=_no_columns(cov=cov) if X is None else X, y=y)
-    if arguments[0].is_complex():
+    if arguments[1].is_complex():
         raise TypeError(_host.NOT_REAL)
-    values = _call("log_likelihood", arguments)[0]
+    (values,) = _call("log_likelihood", *arguments)
     return values[..., 0] if _tensors(y=y)[0].ndim == 1 else values
 
 
 def _tensors(**arguments: Any) -> list[Any]:
-    """Return them as tensors of one BLAS type."""
+    """Return them as tensors of one BLAS type.
+
+    A `cov` in single precision stays so, which is the standard that its symmetry is judged by.
+    """
     tensors = []
     for name, value in arguments.items():
         if not isinstance(value, torch.Tensor):
@@ -107,7 +148,10 @@ def _tensors(**arguments: Any) -> list[Any]:
     dtype = reduce(torch.promote_types, [tensor.dtype for tensor in tensors])
     exact = not (dtype.is_floating_point or dtype.is_complex)
     dtype = torch.promote_types(torch.get_default_dtype() if exact else dtype, torch.float32)
-    return [tensor.to(dtype) for tensor in tensors]
+    return [
+        tensor if tensor.dtype == (torch.float32 if name == "cov" else dtype) else tensor.to(dtype)
+        for name, tensor in zip(arguments, tensors, strict=True)
+    ]
 
 
 def _no_columns(**matrix: Any) -> Any:
@@ -123,35 +167,31 @@ def _checked(**arguments: Any) -> list[Any]:
     return [tensor[:, None] if tensor.ndim == 1 else tensor for tensor in tensors]
 
 
-def _call(function: str, arguments: Sequence[Any]) -> Any:
-    wanted = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in arguments)
-    A, X, *y = arguments
-    return _Call.apply(function, wanted, A, X, y[0] if y else None)
+# The compiler's front end would skip `_Call` inside vmap, and refuse it for having a forward mode.
+@torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]
+def _call(function: str, *arguments: Any) -> tuple[Any, ...]:
+    """Return a function's values. None of them is saved, so the caller may change them in place."""
+    value, *rest = _Call.apply(function, _requires_grad(arguments), *arguments)
+    return (value,) if function == "log_likelihood" else (value, rest[0].clone())
 
 
-def _on_host(function: str, derivatives: bool, arguments: Sequence[Any]) -> list[Any]:
-    arrays = [tensor.numpy(force=True) for tensor in arguments]
-    results = _host.evaluate(function, derivatives, False, *arrays)
-    return [torch.from_numpy(result).contiguous() for result in results]
+def _requires_grad(arguments: Sequence[Any]) -> bool:
+    return bool(torch.is_grad_enabled()) and any(tensor.requires_grad for tensor in arguments)
 
 
 def _outline(function: str, derivatives: bool, arguments: Sequence[Any]) -> list[Any]:
-    A = arguments[0]
+    X = arguments[1]
     outlines = _host.outlines(function, derivatives, [tuple(each.shape) for each in arguments])
     return [
-        A.new_empty(shape, dtype=A.dtype.to_real() if real else None) for shape, real in outlines
+        X.new_empty(shape, dtype=X.dtype.to_real() if real else None) for shape, real in outlines
     ]
 
 
-def _batched(_: Any, axes: Any, function: str, derivatives: bool, arguments: Sequence[Any]) -> Any:
-    moved = [
-        tensor[None] if axis is None else tensor.movedim(axis, 0)
-        for tensor, axis in zip(arguments, axes[2], strict=True)
-    ]
-    rank = max(tensor.ndim for tensor in moved)
-    lined_up = [tensor[(slice(None), *[None] * (rank - tensor.ndim))] for tensor in moved]
-    results = _evaluate(function, derivatives, lined_up)
-    return results, [0] * len(results)
+def _on_host(function: str, derivatives: bool, arguments: Sequence[Any]) -> list[Any]:
+    results = _outline(function, derivatives, arguments)
+    arrays = [tensor.numpy(force=True) for tensor in arguments]
+    _host.evaluate(function, False, arrays, [result.numpy() for result in results])
+    return results
 
 
 # As an operator, it is one step to the compiler, which cannot follow it into our kernels.
@@ -162,73 +202,63 @@ _evaluate = torch.library.custom_op(
     schema="(str function, bool derivatives, Tensor[] arguments) -> Tensor[]",
 )
 _evaluate.register_fake(_outline)
-_evaluate.register_vmap(_batched)
 
 
 class _Call(torch.autograd.Function):  # type: ignore[misc]
-    """A function's values, followed by what its derivatives need if those are `wanted`."""
-
-    generate_vmap_rule = True
+    """A function's values, followed by what their `derivatives` need if that is asked."""
 
     @staticmethod
-    def forward(function: str, wanted: bool, A: Any, X: Any, y: Any) -> tuple[Any, ...]:
-        return tuple(_evaluate(function, wanted, [A, X] if y is None else [A, X, y]))
+    def forward(function: str, derivatives: bool, *arguments: Any) -> tuple[Any, ...]:
+        return tuple(_evaluate(function, derivatives, list(arguments)))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Sequence[Any], output: Sequence[Any]) -> None:
-        ctx.function, ctx.wanted, A, X, y = inputs
-        ctx.mark_non_differentiable(*output[2 if A.is_complex() else 1 :])
-        ctx.save_for_backward(A, X, y, *output)
+        ctx.function, ctx.derivatives, *arguments = inputs
+        ctx.count = len(arguments)
+        ctx.set_materialize_grads(False)
+        ctx.save_for_backward(*arguments, *output[1:])
+        ctx.save_for_forward(*arguments, *output[1:])
 
     @staticmethod
-    def backward(ctx: Any, *cotangents: Any) -> tuple[Any, ...]:
-        A, X, y, *results = ctx.saved_tensors
-        arguments, needed = [A, X] if y is None else [A, X, y], ctx.needs_input_grad[2:]
-        with torch.no_grad():
-            if not ctx.wanted:  # inside vmap, a tensor does not show that it requires a gradient
-                results = _evaluate(ctx.function, True, [each.detach() for each in arguments])
-            pull_back = _pull_determinant if y is None else _pull_likelihood
-            gradients = pull_back(cotangents, *results[1:])
-            gradients = [
-                gradient.sum_to_size(argument.shape) if need else None
-                for gradient, argument, need in zip(gradients, arguments, needed, strict=False)
-            ]
-        if torch.is_grad_enabled():
-            sources = (*arguments, *cotangents[:2])
-            gradients = [None if g is None else _Final.apply(g, *sources) for g in gradients]
-        return None, None, *gradients, *[None] * (y is None)
-
-
-class _Final(torch.autograd.Function):  # type: ignore[misc]
-    """A gradient, tied to all that it depends on, so that its own derivative cannot pass as 0."""
-
-    generate_vmap_rule = True
+    def backward(ctx: Any, *given: Any) -> tuple[Any, ...]:
+        arguments, results = _saved(ctx, ctx.saved_tensors)
+        given += (None,) * (len(results) - len(given))
+        found = _rules.cotangents(ctx.function, arguments, results, given, ctx.needs_input_grad[2:])
+        pairs = zip(found, arguments, strict=True)
+        return None, None, *(None if g is None else g.sum_to_size(each.shape) for g, each in pairs)
 
     @staticmethod
-    def forward(gradient: Any, *_: Any) -> Any:
-        return gradient.clone()
+    def jvp(ctx: Any, *changes: Any) -> tuple[Any, ...]:
+        # PyTorch turns forward mode off in here, which would make a nested derivative 0.
+        with forward_ad._set_fwd_grad_enabled(True):
+            saved = [forward_ad.unpack_dual(tensor).primal for tensor in ctx.saved_tensors]
+            arguments, results = _saved(ctx, saved)
+            changes = tuple(None if c is None else c.to(arguments[1].dtype) for c in changes[2:])
+            tangents = _rules.value_tangents(ctx.function, results, changes)
+            if ctx.derivatives:
+                tangents += _rules.block_tangents(ctx.function, arguments, results, changes)
+        return tuple(
+            torch.zeros_like(result) if tangent is None else tangent
+            for result, tangent in zip(results, tangents, strict=False)
+        )
 
     @staticmethod
-    def setup_context(*_: Any) -> None:
-        pass
-
-    @staticmethod
-    def backward(*_: Any) -> NoReturn:
-        raise NotImplementedError(_host.SECOND_DERIVATIVES)
-
-
-def _pull_determinant(
-    cotangents: Sequence[Any], sign: Any, dA: Any, dX: Any, dX_conjugate: Any
-) -> list[Any]:
-    weight = cotangents[0]
-    if sign.is_complex():
-        weight = torch.complex(weight, (cotangents[1] * sign.conj()).imag)
-    weight = weight[..., None, None]
-    return [weight * dA.conj(), weight * dX.conj() + (weight * dX_conjugate).conj()]
+    def vmap(_: Any, axes: Any, function: str, derivatives: bool, *arguments: Any) -> Any:
+        moved = [
+            tensor[None] if axis is None else tensor.movedim(axis, 0)
+            for tensor, axis in zip(arguments, axes[2:], strict=True)
+        ]
+        rank = max(tensor.ndim for tensor in moved)
+        lined_up = [tensor[(slice(None), *[None] * (rank - tensor.ndim))] for tensor in moved]
+        # Only outside vmap does a tensor show that it requires a gradient.
+        results = _Call.apply(function, derivatives or _requires_grad(moved), *lined_up)
+        results = results if derivatives else results[: _host.VALUES[function]]
+        return results, (0,) * len(results)
 
 
-def _pull_likelihood(
-    cotangents: Sequence[Any], M: Any, R: Any, weights: Any, coefficients: Any
-) -> list[Any]:
-    total, scaled = cotangents[0].sum(-1)[..., None, None], weights * cotangents[0][..., None, :]
-    return [(scaled @ weights.mT - total * M) / 2, scaled @ coefficients.mT - total * R, -scaled]
+def _saved(ctx: Any, tensors: Sequence[Any]) -> tuple[list[Any], Sequence[Any]]:
+    """Return the arguments in one type, and all the results but the value, which is not needed."""
+    arguments, results = tensors[: ctx.count], (None, *tensors[ctx.count :])
+    if not ctx.derivatives:
+        results = _Call.apply(ctx.function, True, *arguments)
+    return [tensor.to(arguments[1].dtype) for tensor in arguments], results

@@ -1,5 +1,9 @@
 """The JAX functions: their values, JAX's own check of derivatives, jit, vmap and failures."""
 
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,11 +11,23 @@ import pandas as pd
 import pytest
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
 
 from detkit_cy import Design
+from detkit_cy.autodiff import _callback
 from detkit_cy.autodiff import jax as ours
 
-from support.differentiable import DETERMINANTS, NUMPY, arguments, scalar, symmetric
+from support.differentiable import (
+    DETERMINANTS,
+    NUMPY,
+    Textbook,
+    along,
+    arguments,
+    scalar,
+    symmetric,
+)
+from support.rounded import rounded_covariance
+from support.structures import normal
 
 
 @pytest.fixture(autouse=True)
@@ -115,16 +131,84 @@ def test_dependent_columns_spoil_the_derivative_by_x_alone():
         assert np.isnan(dX).all()
 
 
-@pytest.mark.parametrize("name", ["loggdet", "log_likelihood"])
-def test_second_derivatives_raise(rng, name):
-    A, *others = arguments(rng, name)
+@pytest.mark.parametrize(
+    ("name", "dtype", "outer", "inner"),
+    [
+        ("log_likelihood", float, jax.jacfwd, jax.jacrev),
+        ("log_likelihood", float, jax.jacrev, jax.jacrev),
+        ("logpdet", complex, jax.jacfwd, jax.jacfwd),
+        ("loggdet", float, jax.jacrev, jax.jacfwd),
+    ],
+)
+def test_hessians_against_differences_of_the_textbook_formula(rng, name, dtype, outer, inner):
+    given = arguments(rng, name, dtype)
+    directions = [normal(rng, (2, *each.shape), dtype) for each in given]
+    f, textbook = (along(scalar(each, name), given, directions) for each in (ours, Textbook(np)))
+    steps = 2e-5 * np.eye(2)
+    wanted = [
+        [textbook(a + b) - textbook(a - b) - textbook(b - a) + textbook(-a - b) for a in steps]
+        for b in steps
+    ]
+    assert_allclose(jax.jit(outer(inner(f)))(np.zeros(2)), np.divide(wanted, 4e-5**2), rtol=1e-5)
 
-    def f(a):
-        return scalar(ours, name)(a * A, *others)
 
-    for second in (jax.hessian(f), jax.grad(jax.grad(f)), jax.jacfwd(jax.jacfwd(jax.jit(f)))):
-        with pytest.raises(NotImplementedError, match="first derivatives only"):
-            second(1.0)
+@pytest.mark.filterwarnings("ignore:Dropped column 1")
+def test_higher_derivatives_by_a_scale_survive_dependent_columns():
+    """With q = n - rank X, the likelihood of a Σ is -(q log a + yᵀMy / a) / 2 plus a constant."""
+    X, y = jnp.ones((3, 2)), jnp.array([0.0, 2, 4])
+    second = jax.grad(jax.grad(lambda a: ours.log_likelihood(a * jnp.eye(3), X, y)))
+    found = jax.jit(jax.value_and_grad(second))(2.0)
+    assert_allclose(found, [1 / 2**2 - 8 / 2**3, -2 / 2**3 + 24 / 2**4], rtol=1e-13)
+    pseudo = jax.hessian(lambda a: ours.logpdet(a * jnp.eye(3), X).value)
+    assert jax.jit(pseudo)(2.0) == pytest.approx(2 / 2**2)
+
+
+@pytest.mark.parametrize("y_dtype", [np.float32, np.float64])
+def test_a_float32_covariance_is_judged_in_float32(rng, y_dtype):
+    cov, y = rounded_covariance(rng, 12), normal(rng, (12,), float).astype(y_dtype)
+    value, slope = jax.jit(jax.value_and_grad(ours.log_likelihood))(cov, None, y)
+    exact = (cov.astype(float) + cov.T) / 2
+    weights = np.linalg.solve(exact, y)
+    assert (value.dtype, slope.dtype) == (y_dtype, np.float32)
+    assert_allclose(value, multivariate_normal(cov=exact).logpdf(y), rtol=1e-6)
+    assert_allclose(slope, (np.outer(weights, weights) - np.linalg.inv(exact)) / 2, atol=1e-6)
+
+
+def test_the_callback_for_old_releases_and_other_devices(rng, monkeypatch):
+    given = [np.stack([each, 2 * each]) for each in arguments(rng, "log_likelihood")]
+    wanted = jax.jit(jax.vmap(gradient("log_likelihood", 3)))(*given)
+    monkeypatch.setattr(_callback, "_LENDS_BUFFERS", False)
+    monkeypatch.setattr(ours, "call_host", _callback._call_host)
+    found = jax.jit(jax.vmap(gradient("log_likelihood", 3)))(*given)
+    for result, right in zip(found, wanted, strict=True):
+        assert_allclose(result, right, rtol=1e-13)
+
+
+CHAINS = """
+import jax, jax.numpy as jnp
+from detkit_cy.autodiff.jax import log_likelihood
+
+t = jnp.linspace(0, 10, 400)
+
+def f(length):
+    cov = jnp.exp(-abs(t[:, None] - t) / length) + 0.1 * jnp.eye(400)
+    return log_likelihood(cov, jnp.ones(400), jnp.sin(t))
+
+chains = jax.pmap(jax.value_and_grad(f))
+for step in range(10):
+    values, slopes = jax.block_until_ready(chains(1.0 + step + jnp.arange(jax.device_count())))
+    assert jnp.isfinite(values + slopes).all()
+"""
+
+
+@pytest.mark.skipif(not _callback._LENDS_BUFFERS, reason="this JAX gets a warning instead")
+def test_parallel_chains_do_not_hang(tmp_path):
+    """It takes a device for each of XLA's threads, and arrays that JAX copies in the background."""
+    flags = f"--xla_force_host_platform_device_count={max(2, os.cpu_count())}"
+    environment = {**os.environ, "XLA_FLAGS": flags}
+    subprocess.run(
+        [sys.executable, "-c", CHAINS], env=environment, cwd=tmp_path, timeout=300, check=True
+    )
 
 
 def test_what_is_known_before_the_numbers_raises():

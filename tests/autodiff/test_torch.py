@@ -1,6 +1,8 @@
 """The PyTorch functions: their values, PyTorch's own check, vmap, compile and failures."""
 
+from functools import partial
 from importlib import import_module
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,7 +10,17 @@ from numpy.testing import assert_allclose
 
 from detkit_cy import Design
 
-from support.differentiable import DETERMINANTS, NUMPY, arguments, scalar, symmetric
+from support.differentiable import (
+    DETERMINANTS,
+    NUMPY,
+    Textbook,
+    along,
+    arguments,
+    scalar,
+    symmetric,
+)
+from support.rounded import rounded_covariance
+from support.structures import normal
 
 torch = pytest.importorskip("torch")
 ours = import_module("detkit_cy.autodiff.torch")
@@ -39,6 +51,7 @@ def test_values_and_gradcheck(rng, name, dtype, stack):
         assert_allclose([each.item() for each in function(*given)], NUMPY[name](*given), rtol=1e-13)
     function = symmetric(function) if name == "log_likelihood" else function
     assert torch.autograd.gradcheck(function, leaves(given), check_batched_grad=True)
+    assert torch.autograd.gradgradcheck(function, leaves(given), fast_mode=True)
 
 
 @pytest.mark.parametrize("name", ["logpdet", "log_likelihood"])
@@ -94,28 +107,65 @@ def test_a_zero_determinant_has_nan_derivatives():
     assert gradients(lambda A: ours.logdet(A).value, [A])[0].isnan().all()
 
 
-@pytest.mark.parametrize("name", ["loggdet", "log_likelihood"])
-def test_second_derivatives_raise(rng, name):
-    A, *others = map(torch.tensor, arguments(rng, name))
-    one = torch.tensor(1.0, dtype=torch.float64)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+@pytest.mark.parametrize(
+    ("name", "dtype"),
+    [("loggdet", float), ("loggdet", complex), ("logpdet", complex), ("log_likelihood", float)],
+)
+def test_hessians_are_those_of_the_bordered_matrix(rng, name, dtype):
+    """PyTorch differentiates the textbook formula itself, along two directions in all arguments."""
+    given = list(map(torch.tensor, arguments(rng, name, dtype)))
+    directions = [torch.tensor(normal(rng, (2, *each.shape), dtype)) for each in given]
+    f, textbook = (along(scalar(each, name), given, directions) for each in (ours, Textbook(torch)))
+    origin, func = torch.zeros(2, dtype=torch.float64), torch.func
+    wanted = torch.autograd.functional.hessian(textbook, origin)
+    found = [
+        torch.autograd.functional.hessian(f, origin),
+        torch.autograd.functional.hessian(f, origin, vectorize=True),
+        *(
+            outer(inner(f))(origin)
+            for outer, inner in product([func.jacfwd, func.jacrev], repeat=2)
+        ),
+    ]
+    assert_all_close(found, [wanted] * 6, rtol=1e-9, atol=0)
 
-    def f(a):
-        return scalar(ours, name)(a * A, *others)
 
-    for second in (
-        lambda: torch.autograd.functional.hessian(f, one),
-        lambda: torch.func.grad(torch.func.grad(f))(one),
-        lambda: torch.func.jacrev(torch.func.jacrev(f))(one),
-    ):
-        with pytest.raises(NotImplementedError, match="first derivatives only"):
-            second()
+@pytest.mark.filterwarnings("ignore:Dropped column 1")
+def test_higher_derivatives_by_a_scale_survive_dependent_columns():
+    """With q = n - rank X, the likelihood of a Σ is -(q log a + yᵀMy / a) / 2 plus a constant."""
+    X, y, grad = torch.ones(3, 2), torch.tensor([0.0, 2, 4]), torch.func.grad
+    second = grad(grad(lambda a: ours.log_likelihood(a * torch.eye(3), X, y)))
+    found = [second(torch.tensor(2.0)).item(), grad(second)(torch.tensor(2.0)).item()]
+    assert_allclose(found, [1 / 2**2 - 8 / 2**3, -2 / 2**3 + 24 / 2**4], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("logdet", complex), ("log_likelihood", float)])
+def test_results_may_be_changed_in_place(rng, name, dtype):
+    def total(*given, in_place):
+        results = getattr(ours, name)(*given)
+        results = results if name == "logdet" else [results]
+        return sum((each.mul_(3) if in_place else 3 * each).real.sum() for each in results)
+
+    given = arguments(rng, name, dtype)
+    assert_all_close(*(gradients(partial(total, in_place=flag), given) for flag in (True, False)))
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
-def test_forward_mode_raises():
-    A = torch.eye(3)
-    with pytest.raises(NotImplementedError, match="jvp"):
-        torch.func.jvp(lambda A: ours.logdet(A).value, (A,), (A,))
+def test_a_compiled_vmap_has_a_gradient():
+    def total(a):
+        return torch.vmap(lambda s: ours.logdet(s * torch.eye(3)).value)(a).sum()
+
+    compiled = torch.compile(total, backend="aot_eager", fullgraph=True)
+    assert_allclose(gradients(compiled, [[2.0, 3.0]])[0].numpy(), [3 / 2, 3 / 3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("y_dtype", [np.float32, np.float64])
+def test_a_float32_covariance_is_judged_in_float32(rng, y_dtype):
+    cov, y = rounded_covariance(rng, 12), normal(rng, (12,), float).astype(y_dtype)
+    exact = (cov.astype(float) + cov.T) / 2
+    weights = np.linalg.solve(exact, y)
+    (slope,) = gradients(lambda cov: ours.log_likelihood(cov, None, y), [cov])
+    assert_allclose(slope.numpy(), (np.outer(weights, weights) - np.linalg.inv(exact)) / 2, 0, 1e-6)
 
 
 def test_failures_raise():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detkit_cy import logdet, loggdet, logpdet
+from detkit_cy import LogDet, logdet, loggdet, logpdet
 from detkit_cy.gp import RestrictedNormal
 
 from .structures import normal
@@ -27,7 +27,7 @@ def arguments(rng, name, dtype=float, stack=()):
 
 def symmetric(function):
     """Let a check by differences move one entry of the covariance."""
-    return lambda cov, *others: function((cov + cov.mT) / 2, *others)
+    return lambda cov, *others: function((cov + cov.swapaxes(-1, -2)) / 2, *others)
 
 
 def scalar(module, name):
@@ -36,3 +36,33 @@ def scalar(module, name):
     if name == "log_likelihood":
         return lambda *given: (symmetric(function)(*given) ** 2).sum() / 100
     return lambda *given: ((result := function(*given)).value + result.sign.real).sum()
+
+
+def along(function, given, directions):
+    """The function of two numbers that moves all the arguments in two directions."""
+    pairs = list(zip(given, directions, strict=True))
+    return lambda t: function(*(a + t[0] * d[0] + t[1] * d[1] for a, d in pairs))
+
+
+class Textbook:
+    """The functions through the bordered matrix, in a framework's own operations."""
+
+    def __init__(self, xp):
+        self.xp = xp
+
+    def bordered(self, A, X):
+        xp, corner = self.xp, 0 * X.T @ X
+        return xp.vstack([xp.hstack([A, X]), xp.hstack([X.T.conj(), corner])])
+
+    def loggdet(self, A, X):
+        det = (-1) ** X.shape[1] * self.xp.linalg.det(self.bordered(A, X))
+        return LogDet(self.xp.log(abs(det)), det / abs(det))
+
+    def logpdet(self, A, X):
+        value, sign = self.loggdet(A, X)
+        return LogDet(self.xp.log(abs(self.xp.linalg.det(X.T.conj() @ X))) - value, sign.conj())
+
+    def log_likelihood(self, cov, X, y):
+        (n, p), inverse = X.shape, self.xp.linalg.inv(self.bordered(cov, X))
+        form = (y * (inverse[:n, :n] @ y)).sum(0)
+        return -((n - p) * float(np.log(2 * np.pi)) + self.loggdet(cov, X).value + form) / 2
