@@ -92,7 +92,8 @@ def _grams(
     U = _level_products(products, directions, scores[:, -1:])
     inner = partial(dense.matmul, adjoint_a=True)
     cross = inner(U, scores)
-    plain = np.block([[inner(U, products.times_s(U)), cross], [cross.T, dense.gram(noise)]])
+    of_terms = np.hstack([inner(U, products.times_s(U)), cross])
+    plain = np.vstack([of_terms, np.hstack([cross.T, dense.gram(noise)])])
     return plain, dense.gram(np.hstack([inner(border, U), inner(Q, noise)]))
 
 

@@ -13,9 +13,10 @@ import scipy.sparse
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._linalg import slabs, unit_diagonal
+from detkit_cy._linalg import slabs
 from detkit_cy._warn import warn
 
+from ._information import inverse_root
 from ._likelihood import Likelihood, symmetric_units
 from ._probing import colours, components
 from ._products import Products
@@ -24,8 +25,8 @@ from ._wald import WaldTests
 # The most columns × parameters × rows that are taken on, which is about a minute's work. So many
 # entries of the sparse factor cost as much as one row.
 _MOST_WORK, _ENTRIES_PER_ROW = 1e9, 50
-# An eigenvalue of the information below this, with a unit diagonal, belongs to no parameter.
-_NULL = 1e-10
+# The relative error of V⁻¹B, for each unit of the ratio of the largest variance to the noise.
+_ROUNDING = 1e-14
 
 
 class KenwardRoger(WaldTests):
@@ -36,9 +37,8 @@ class KenwardRoger(WaldTests):
         self._likelihood, self._products = likelihood, likelihood.products
         self._units = [symmetric_units(block.k) for block in self._products.blocks]
         F, p = likelihood.trend_root, self._products.p
-        C, scale = unit_diagonal(self._information())
-        values, vectors = np.linalg.eigh(C)
-        root = vectors[:, values > _NULL] / np.sqrt(values[values > _NULL]) / scale[:, None]
+        # As the noise vanishes, rounding hides its information. It is then held at its limit.
+        root = inverse_root(self._information(), _ROUNDING * likelihood.largest_variance)
         self.changes, covariance = [], np.eye(p)
         for direction in root.T:
             moved = self._times(direction[:-1], F)

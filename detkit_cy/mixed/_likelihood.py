@@ -18,6 +18,7 @@ from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._reml import Derivatives
 
+from ._information import semidefinite
 from ._products import Products
 
 _ALMOST_ZERO = 1e-36
@@ -89,6 +90,11 @@ class Likelihood:
         """Return the same model's likelihood at other Ψ, and at the same φ unless one is given."""
         products = self.products if phi is None else self.products.at(phi)
         return Likelihood(products, self.reml, relative_factors)
+
+    @property
+    def largest_variance(self) -> float:
+        """The largest variance of any Ψ, relative to σ²."""
+        return float(max((factor.variances.max() for factor in self.relative_factors), default=0))
 
     @cached_property
     def trend(self) -> Array:
@@ -182,8 +188,8 @@ class Likelihood:
     def derivatives(self, directions: list[Array]) -> Derivatives:
         """Return the gradient, and the average information that is left once σ² is fitted."""
         whole = self.information(directions)
-        left = whole[:-1, :-1] - np.outer(whole[-1, :-1], whole[-1, :-1]) / whole[-1, -1]
-        return Derivatives(self.gradient(directions), _semidefinite(left))
+        left = whole[:-1, :-1] - whole[:-1, -1:] * whole[-1, :-1] / whole[-1, -1]
+        return Derivatives(self.gradient(directions), semidefinite(left))
 
     def solve(self, B: Array) -> Array:
         """Return V⁻¹B."""
@@ -262,14 +268,3 @@ def symmetric_units(k: int) -> Array:
 def _factors_well(gram: Array, sizes: Array) -> bool:
     """Factor `gram` in place, and say whether no pivot is small beside `sizes`."""
     return not dense.cholesky(gram) and bool((gram.diagonal() ** 2 >= _CANCELLED * sizes).all())
-
-
-def _semidefinite(A: Array) -> Array:
-    """Return A without the negative eigenvalues that rounding gave it."""
-    if not np.isfinite(A).all():
-        raise FloatingPointError("The derivatives of the likelihood are not finite.")
-    scale = np.sqrt(np.maximum(A.diagonal(), 0))
-    inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
-    values, vectors = np.linalg.eigh(A * inverse * inverse[:, None])
-    root = scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-    return np.asarray(root @ root.T)

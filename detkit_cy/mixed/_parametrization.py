@@ -10,6 +10,7 @@ The parameters φ of the residual covariance come last in θ, as they are.
 
 from collections.abc import Callable, Iterable
 from functools import cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class LocalParametrization(Model):
         self.centre, self._report = centre, report
         self.relative_factors = list(map(_principal, centre.relative_factors, centre.gradients))
         sizes = [len(factor.axes) for factor in self.relative_factors]
-        self._cuts = np.cumsum([k * (k + 1) // 2 for k in sizes], dtype=int)
+        self._cuts = list(accumulate((k * (k + 1) // 2 for k in sizes), initial=0))
         is_own = np.array([j < k for k in sizes for j in range(k * (k + 1) // 2)], bool)
         self.lower = np.where(is_own, 0, -_LARGEST_TURN)
         self.upper = np.where(is_own, LARGEST_VARIANCE, _LARGEST_TURN)
@@ -60,7 +61,8 @@ class LocalParametrization(Model):
             self._report(likelihood.value)
 
         def differentiate() -> Derivatives:
-            factors = self._factors_at(theta)
+            is_centre = likelihood is self.centre  # whose own axes may be others
+            factors = self.relative_factors if is_centre else likelihood.relative_factors
             found = likelihood.derivatives(self.directions(factors))
             curvature = found.information + self._boundary_curvature(factors, likelihood)
             return Derivatives(found.gradient, curvature)
@@ -70,7 +72,7 @@ class LocalParametrization(Model):
 
     def likelihood_at(self, theta: Array) -> Likelihood:
         """Return the likelihood at θ, where each Ψ has U L as its axes."""
-        return self.centre.at(self._factors_at(theta), np.split(theta, self._cuts)[-1])
+        return self.centre.at(self._factors_at(theta), theta[self._cuts[-1] :])
 
     def directions(self, factors: list[RelativeFactor]) -> list[Array]:
         """Return ∂Ψ/∂θ, as a stack for each term."""
@@ -97,17 +99,20 @@ class LocalParametrization(Model):
 
     def _factors_at(self, theta: Array) -> list[RelativeFactor]:
         factors = []
-        for centre, part in zip(self.relative_factors, np.split(theta, self._cuts), strict=False):
-            L = np.eye(k := len(centre.axes))
-            L[_below(k)] = part[k:]
-            factors.append(RelativeFactor(centre.axes @ L, part[:k]))
+        for centre, (start, stop) in zip(self.relative_factors, pairwise(self._cuts), strict=True):
+            axes, k = centre.axes, len(centre.axes)
+            if k > 1:
+                L = np.eye(k)
+                L[_below(k)] = theta[start + k : stop]
+                axes = axes @ L
+            factors.append(RelativeFactor(axes, theta[start : start + k]))
         return factors
 
     def _boundary_curvature(self, factors: list[RelativeFactor], likelihood: Likelihood) -> Array:
         """The curvature from turning the axes of a singular Ψ against a negative ∂ℓ/∂Ψ."""
         curvature = np.zeros((len(self.origin),) * 2)
         for centre, factor, G, stop in zip(
-            self.relative_factors, factors, likelihood.gradients, self._cuts, strict=True
+            self.relative_factors, factors, likelihood.gradients, self._cuts[1:], strict=True
         ):
             if factor.variances.any() and not factor.variances.all():
                 i, j = _below(len(G))

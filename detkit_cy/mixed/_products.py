@@ -47,7 +47,7 @@ class Products:
             self.blocks.append(Block(term, root_weights, self.q))
             self.q = self.blocks[-1].span.stop
         self.residual: ResidualFactor | None = None
-        self.phi, self.phi_starts = np.empty(0), [np.empty(0)]
+        self.phi, self.phi_starts = np.empty(0), list[Array]()
         self.data, self.gram = self._unwhitened, np.eye(self.p + 1)
         self.log_det_noise = -self._log_weights
         entries = precision = None

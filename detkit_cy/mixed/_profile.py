@@ -15,8 +15,8 @@ import scipy.optimize
 import scipy.special
 
 from detkit_cy._input import Array
-from detkit_cy._linalg import unit_diagonal
 
+from ._information import inverse_root
 from ._likelihood import Likelihood, RelativeFactor, along_terms
 from ._parametrization import LARGEST_VARIANCE, LocalParametrization
 from ._products import Products
@@ -120,10 +120,9 @@ class _Penalized(Likelihood):
         """Return that of g without the penalty, by the delta method, but at most 1."""
         local = LocalParametrization(self)
         directions = local.directions(local.relative_factors)
-        C, scale = unit_diagonal(super().information(directions))
-        J = self._jacobian(directions) / scale
-        variance = J @ np.linalg.pinv(C, 1e-12, hermitian=True) @ J
-        return math.sqrt(variance) if 0 < variance < 1 else 1.0
+        root = inverse_root(super().information(directions))
+        error = float(np.linalg.norm(self._jacobian(directions) @ root))
+        return error if 0 < error < 1 else 1.0
 
     @property
     def _by_terms(self) -> list[Array]:
@@ -160,8 +159,8 @@ def deviation_interval(fit: Likelihood, t: int | None, a: int, level: float) -> 
         floor = fit.noise * (block.change[a] ** 2).sum() / math.sqrt(block.count)
     target = Target(t, a, a, floor)
     variance = target.relative(fit)[0] * fit.noise
-    least = floor + _NEGLIGIBLE * (floor or variance)
-    most = _BOUNDLESS * max(variance + floor, 1 / fit.products.n)
+    least = floor + _NEGLIGIBLE * (floor or min(variance, 1 / fit.products.n))
+    most = _BOUNDLESS * max(variance + floor, 1 / fit.products.n)  # 1/n is the variance of y
     ends = np.exp(_ends(fit, target, level, math.log(least), math.log(most))) - floor
     return np.asarray(fit.products.scale * np.sqrt([variance, *np.maximum(ends, 0)]))
 
@@ -239,5 +238,5 @@ def _end(fit: Likelihood, target: Target, level: float, sign: int, limit: float)
 def _is_at_edge(likelihood: Likelihood) -> bool:
     """Whether a bound that only guards against rounding is what makes the profile fall."""
     residual = likelihood.products.residual
-    largest = max((factor.variances.max() for factor in likelihood.relative_factors), default=0)
-    return largest >= LARGEST_VARIANCE or (residual is not None and residual.is_at_edge)
+    is_largest = likelihood.largest_variance >= LARGEST_VARIANCE
+    return is_largest or (residual is not None and residual.is_at_edge)

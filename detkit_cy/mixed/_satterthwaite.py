@@ -12,6 +12,7 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 
+from ._information import eigh
 from ._likelihood import Likelihood
 from ._parametrization import LocalParametrization
 from ._wald import WaldTests
@@ -55,15 +56,17 @@ def sensitivities(likelihood: Likelihood, function: Callable[[Likelihood], Array
     free = np.flatnonzero(local.is_free() & (curvatures > 0))
     sizes = np.minimum(curvatures[free] ** -0.5, 1 + abs(local.origin[free]))
     # Rounding in the gradient grows with the largest variance, and the step must outgrow it.
-    largest = local.origin[local.is_variance].max(initial=0)
-    step = max(_STEP, np.sqrt(np.finfo(float).eps * largest))
+    step = max(_STEP, np.sqrt(np.finfo(float).eps * likelihood.largest_variance))
     hessian, slopes = np.empty((len(free),) * 2), np.empty((len(free), *centre.shape))
     for j, (parameter, size) in enumerate(zip(free, sizes, strict=True)):
         theta = local.origin.copy()
         theta[parameter] += step * size
-        other = local.likelihood_at(theta)
+        try:
+            other = local.likelihood_at(theta)
+        except np.linalg.LinAlgError:  # the fit has no maximum, and stopped beside a singular R
+            return np.full((1, *centre.shape), np.nan)
         fall = gradient - other.gradient(local.directions(other.relative_factors))
         hessian[j], slopes[j] = fall[free] * sizes / step, (function(other) - centre) / step
-    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    values, vectors = eigh((hessian + hessian.T) / 2)
     steps = vectors[:, values > _FLAT] / np.sqrt(values[values > _FLAT])
     return np.asarray(np.einsum("ji,j...->i...", steps, slopes))

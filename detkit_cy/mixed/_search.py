@@ -106,7 +106,7 @@ class Search(Multistart[Likelihood, Maximum]):
         best = super().run()
         assert best is not None, "the smallest variance of the first scan is always valid"
         factors = best.likelihood.relative_factors
-        largest = max((factor.variances.max() for factor in factors), default=0)
+        largest = best.likelihood.largest_variance
         value = partial(self._value, best.likelihood.products)
         limit = noise_limit(
             1 / max(largest, 1), lambda c: value(_scaled(factors, 1 / c)) - best.merit
@@ -124,6 +124,9 @@ class Search(Multistart[Likelihood, Maximum]):
 
     def first_starts(self) -> Iterator[Likelihood]:
         """Yield the starts in Ψ, at each residual correlation that is a peak or near the top."""
+        if self._products.residual is None:
+            yield from self._scan_multiples(self._products)
+            return
         starts = []
         for phi in self._products.phi_starts:
             with suppress(np.linalg.LinAlgError):

@@ -88,3 +88,14 @@ def test_the_marginal_means_of_emmeans():
     stored = pd.DataFrame(STORED["kenward_roger_means"]).set_index(found.index.names)
     expected = stored.loc[found.index, ["emmean", "SE", "df"]]
     assert_allclose(found[["estimate", "std_error", "df"]], expected, rtol=2e-4)
+
+
+def test_without_noise_the_test_is_that_of_generalized_least_squares(rng):
+    root = rng.normal(size=(30, 30)) + 6 * np.eye(30)
+    data = {"y": root @ root.T @ rng.normal(size=30), "g": range(30)}
+    known = {"g": (root @ root.T, range(30))}
+    fit = fit_mixed("y ~ (1 | g)", data, covariances=known, df="kenward-roger")
+    assert "noise variance tends to 0" in fit.message
+    one, y = np.linalg.solve(root, np.column_stack([np.ones(30), data["y"]])).T
+    error = np.sqrt((y @ y - (one @ y) ** 2 / (one @ one)) / 29 / (one @ one))
+    assert_allclose(fit.fixed_effects.iloc[0][["std_error", "df"]], [error, 29], rtol=1e-3)

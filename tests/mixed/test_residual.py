@@ -318,3 +318,9 @@ def test_a_range_of_zero_is_on_the_boundary(rng):
     assert fit.singular
     assert fit.log_likelihood == pytest.approx(fit_mixed("y ~ 1", data).log_likelihood)
     assert fit.intervals().loc["noise: range"].tolist()[:2] == [0, 0]
+
+
+def test_a_fit_of_too_few_subjects_warns_and_still_prints():
+    with pytest.warns(ConvergenceWarning, match="singular"):
+        fit = fit_mixed("y ~ factor(visit)", TRIAL[TRIAL["id"] < 5], residual="us(visit | id)")
+    assert "did NOT converge" in repr(fit)
