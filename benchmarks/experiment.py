@@ -175,6 +175,8 @@ def main(arguments=None):
     if not options.rounds:
         return
     print_crossovers("time", rho, seconds)
+    middle = {run: 1e3 * np.interp(0.5, rho, seconds[run]) for run in RUNS}
+    print_table("Milliseconds at p/n = 0.5", VARIANTS, lambda *run: f"{middle[run]:.1f}")
     draw_complexity(options.output / "complexity.png")
     draw_measurements(options.output / "experiment.png", rho, operations, seconds, source, setting)
     print(f"\nFigures are in {options.output}")
