@@ -20,7 +20,14 @@ import detkit_cy
 ROOT = Path(__file__).parents[2]
 API = "docs/site/api"
 CONTENTS = {
-    "Models": ["docs/mixed-models", "docs/kriging", "docs/gaussian-processes"],
+    "Models": [
+        "docs/mixed-models",
+        "docs/formulas",
+        "docs/repeated-measures",
+        "docs/kriging",
+        "docs/neighbors",
+        "docs/gaussian-processes",
+    ],
     "Determinants": [
         "docs/methods",
         "docs/pseudo-determinant",
@@ -31,7 +38,7 @@ CONTENTS = {
     ],
     "Notebooks": ["examples/*"],
     "API reference": [f"{API}/detkit_cy", f"{API}/*"],
-    "More": ["docs/performance", "docs/*"],
+    "More": ["docs/performance", "docs/upgrading", "docs/*"],
 }
 
 project, release = "detkit_cy", importlib.metadata.version("detkit_cy")
