@@ -5,8 +5,9 @@ BIN := $(VENV)/bin
 # The folder of the wheel to install. After `make wheel`, WHEELS=dist tests the one to be released.
 WHEELS ?= $(VENV)/wheel
 SOURCES := pyproject.toml meson.build $(shell find detkit_cy -not -path '*__pycache__*')
-# mixed and mixed_boundary need R; large and out_of_core take long. Name them to run them.
-BENCHMARKS ?= accuracy speed fits maxima imports structured sparse_factors gradients kriging
+# Name the others to run them: maps, mixed, mixed_boundary and repeated_measures need R, large and
+# out_of_core take long, and experiment is the paper's.
+BENCHMARKS ?= accuracy speed likelihood fits maxima imports structured sparse_factors gradients kriging
 NOTEBOOKS ?= $(wildcard examples/*.ipynb)
 WORKERS ?= auto
 
@@ -18,6 +19,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint docs notebooks bench wheel clean
 .PHONY: environments test-oldest test-portable test-torch sanitize
+.PHONY: arm-system test-arm test-arm-counter test-arm-rest experiment-arm
 
 demo: $(VENV)/.package
 	$(BIN)/python examples/demo.py
@@ -84,10 +86,34 @@ sanitize:
 	  TEST_ENV="PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	    LD_PRELOAD=$$($(CC) -print-file-name=libasan.so):libstdc++.so.6"
 
+# ARM runs the two-lane vector code, and its emulator has an instruction counter. The tests that
+# count need a booted machine. The others run as processes of the host, which is faster.
+ARM = $(VENV)-arm
+ARM_COUNTING = $(addprefix tests/perf/test_,calibration.py counter.py syscall.py)
+ARM_TESTS ?= tests/kernels tests/spatial tests/determinants tests/covariance tests/perf
+ARM_CASES ?= 3
+test-arm: test-arm-counter test-arm-rest
+
+test-arm-counter: arm-system
+	.ci/arm/boot $(ARM) -m pytest $(ARM_COUNTING) $(PYTEST_ARGS)
+
+test-arm-rest: arm-system
+	.ci/arm/run $(ARM) -m pytest -p xdist --numprocesses=$(WORKERS) --dist=worksteal \
+	  --cases=$(ARM_CASES) --hypothesis-profile=emulated \
+	  $(addprefix --deselect=,$(shell grep ^tests/ .ci/arm/too-slow.txt)) \
+	  $(addprefix --ignore=,$(ARM_COUNTING)) $(ARM_TESTS) $(PYTEST_ARGS)
+
+experiment-arm: arm-system
+	.ci/arm/boot $(ARM) benchmarks/experiment.py --rounds 0 --points 6
+
+arm-system:
+	.ci/arm/build $(ARM)
+
 clean:
-	rm -rf $(VENV) $(addprefix $(VENV)-,oldest portable sanitize wheel) build dist
+	rm -rf $(VENV) $(addprefix $(VENV)-,arm oldest portable sanitize wheel) build dist
 
 $(BIN)/pip:
+	sh .ci/prerequisites $(PYTHON)
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/wheel/.built: $(SOURCES) $(VENV)/.with-build

@@ -87,5 +87,5 @@ def test_bad_arguments(options, error, message):
 @needs_hardware
 def test_hardware_cost_of_a_multiply_add_is_alike_in_all_tasks():
     with threadpool_limits(1):
-        costs = [get_instructions_per_task(task) for task in TASKS]
+        costs = [get_instructions_per_task(task, max_n=512) for task in TASKS]
     assert 1 / 64 < min(costs) <= max(costs) < 2 * min(costs)

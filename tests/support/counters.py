@@ -2,6 +2,7 @@
 
 import errno
 import mmap
+import os
 
 import pytest
 
@@ -11,7 +12,9 @@ TASK_CLOCK = _syscall.Event(type=1, config=1)
 PAGE_FAULTS = _syscall.Event(type=1, config=2)
 
 _status = counter_status()
-needs_hardware = pytest.mark.skipif(not _status, reason=_status.reason)
+# `make test-arm` sets this, so that a test that cannot count fails there and does not skip.
+_REQUIRED = "REQUIRE_COUNTER" in os.environ
+needs_hardware = pytest.mark.skipif(not (_status or _REQUIRED), reason=_status.reason)
 
 
 def count_instead(monkeypatch, *events):
