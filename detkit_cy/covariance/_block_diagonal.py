@@ -9,6 +9,7 @@ import numpy as np
 
 from detkit_cy._input import Array, as_array, not_symmetric, require_finite, require_square
 from detkit_cy._kernels.blocks import Task, each_block
+from detkit_cy._kernels.scaled import widened
 from detkit_cy._labels import square_labels
 from detkit_cy._limits import require_order
 from detkit_cy._linalg import (
@@ -86,6 +87,8 @@ class BlockDiagonal(Hermitian):
                     self._parts.append(structure)
                 labels.append(square_labels(blocks[k], names[k]))
             if is_dense:
+                if any(array.dtype.char in "dD" for array in arrays):
+                    arrays = list(map(widened, arrays))  # each is judged in its own precision
                 data = np.concatenate([array.ravel("F") for array in arrays])
                 self._parts.append(_Run(data, np.array(list(map(len, arrays))), run[0]))
         if labels and all(each is not None for each in labels):

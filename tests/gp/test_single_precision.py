@@ -35,6 +35,7 @@ CALLS = {
     "sparse": lambda K: log_likelihood(scipy.sparse.csr_array(K), X, Y),
     "kronecker": lambda K: log_likelihood(Kronecker(K, np.eye(2)), None, Y2),
     "blocks": lambda K: log_likelihood(BlockDiagonal([K, K]), None, Y2),
+    "mixed blocks": lambda K: log_likelihood(BlockDiagonal([K, I]), None, Y2),
     "loggdet": lambda K: loggdet(K, X, sym_pos=True).value,
     "complex X": lambda K: logpdet(np.array([K, K]), X + 1j, sym_pos=True).value,
 }
