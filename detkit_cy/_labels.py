@@ -40,8 +40,6 @@ class Labelling:
         if self.labels is None or (is_pandas(value) and not self.strict):
             self.labels, self.strict = match_labels(None, value, name), is_pandas(value)
 
-    learn = record
-
 
 def is_pandas(value: object) -> bool:
     """Whether `value` is a pandas Series or DataFrame."""
