@@ -415,7 +415,7 @@ class MixedFit:  # numpydoc ignore=PR01
 
         Parameters
         ----------
-        factors, by, at, level
+        factors, by, at, level : various
             As in `marginal_means`. The first factor runs along the axis, and each cell of the
             others gets a colour.
 
