@@ -1,4 +1,4 @@
-"""What a fitted model says of the surface at new points, from the observations nearest to each."""
+"""What a fitted model says of the surface at new points, from a few observations for each."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,42 +8,37 @@ import scipy.sparse
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._kernels.spatial.blocks import substitute
 from detkit_cy._limits import require_memory
-from detkit_cy._spatial import Conditionals, NeighborSearch, Workers, ordered
+from detkit_cy._spatial import (
+    Neighborhoods,
+    Sites,
+    Workers,
+    local_order,
+    ordered,
+    simulate,
+)
 from detkit_cy.gp import RestrictedNormal, factored, trend_coordinates
 
+from ._accuracy import check_points, check_sites
 from ._predictor import Predictor, Query, normal_draws
 
 # A prediction is made once and not at each step of a search, so it can have this many times the
 # neighbours of the fit.
 _PREDICTION_FACTOR = 2
 # New points taken at a time, and columns of the kernel matrix.
-_RUN, _COLUMNS = 1 << 17, 64
-# The least noise in a simulation, as a share of the variance. Without any, close points under a
-# smooth kernel get weights that are mere rounding, and each draw amplifies those before it.
-_NUGGET = 1e-12
-
-
-class Sites(NamedTuple):
-    """Distinct places. Z has the trend's basis and the residual, averaged over repeats."""
-
-    points: Array
-    noise: Array
-    Z: Array
-    search: NeighborSearch
+_RUN, _COLUMNS = 1 << 15, 64
 
 
 class Errors(NamedTuple):
-    """Predictions, and their errors: a `local` variance, plus `gaps` times the error of β."""
+    """Predictions, and their errors: a `local` variance, plus `loadings` times the error of β."""
 
     mean: Array
     local: Array
-    gaps: Array
+    loadings: Array
 
 
 class LocalPredictor(Predictor):
-    """Predicts the process from nearby residuals, around the trend that all the data give."""
+    """Predicts the process from chosen residuals, around the trend that all the data give."""
 
     def __init__(
         self,
@@ -68,24 +63,25 @@ class LocalPredictor(Predictor):
     def joint(self, query: Query) -> tuple[Array, Array]:
         """The covariance is E K Eᵀ, where a row of E takes a point less its prediction."""
         points, workers = query.points, query.workers
-        m, sites = len(points), self._sites
+        m, near = len(points), self._near
         require_memory(
             24.0 * m * m,
             f"The covariance of {m:,} new points",
             "Use return_std, or sample_y, which takes memory linear in their number.",
         )
-        errors, index = self._errors(query), self._nearest(points, workers)
-        weights = self._conditionals(points, workers).regress(index, None, weights=True).weights
+        index = np.empty((m, near.count + 1), np.intc)
+        errors = self._errors(query, index)
+        weights = near.conditionals(points, workers).regress(index, None, weights=True).weights
         members, places = np.unique(index, return_inverse=True)
         rows = np.repeat(np.arange(m), index.shape[1])
         E = scipy.sparse.csc_array((np.asarray(weights).ravel(), (rows, places.ravel())))
-        where = np.vstack([sites.points, points])[members]
-        noise = np.append(sites.noise, np.zeros(m))[members]
-        covariance = dense.matmul(dense.matmul(errors.gaps, self._trend[1]), errors.gaps.T)
+        where = np.vstack([near.table.points, points])[members]
+        noise = near.noise_covariance(members)
+        covariance = dense.matmul(dense.matmul(errors.loadings, self._trend[1]), errors.loadings.T)
 
         def add(run: slice) -> None:
             K, touched = self._smooth.matrix(where, where[run]), E[:, run].tocsr()
-            K[run] += np.diag(noise[run])
+            K += noise[run].toarray().T
             rows = np.flatnonzero(np.diff(touched.indptr))
             covariance[rows] += touched[rows] @ (E @ K).T
 
@@ -95,64 +91,63 @@ class LocalPredictor(Predictor):
         return errors.mean, covariance
 
     def draw(self, query: Query, count: int, random: Any) -> Array:
-        """Each point in maximin order is drawn given near observations and near earlier points."""
+        """Each point in maximin order is drawn given its sites and near earlier points."""
         m, workers = len(query.points), query.workers
         require_memory(
             32.0 * m * count, f"Drawing {count:,} samples of {m:,} points", "Draw fewer."
         )
-        errors = self._errors(query)
-        points, copies = np.unique(query.points, axis=0, return_inverse=True)
-        earlier, sequence = ordered(points, self._neighbors, self._metric, workers)
-        conditionals = self._conditionals(points, workers, _NUGGET)
-        weights, draws = np.empty(earlier.shape), random.standard_normal((len(points), count))
+        near, chosen = self._near, np.empty((m, self._near.count + 1), np.intc)
+        errors, offset = self._errors(query, chosen), len(near.table.points)
+        points, first, copies = np.unique(
+            query.points, return_index=True, return_inverse=True, axis=0
+        )
+        pattern = ordered(points, self._neighbors, self._metric, workers)
+        weights, innovations = np.empty(pattern.index.shape), np.empty(len(points))
         for start in range(0, len(points), _RUN):
-            run, own = slice(start, start + _RUN), earlier[start : start + _RUN, -1]
-            observed = self._nearest(points[own], workers)[:, :-1]
-            index = np.hstack([observed, earlier[run] + len(self._sites.points)])
+            earlier = pattern.index[run := slice(start, start + _RUN)]
+            own = earlier[:, -1]
+            observed = chosen[first[own], :-1]
+            observed = np.where(observed < offset, observed, offset + own[:, None])
+            index = np.hstack([observed, offset + earlier])
+            conditionals = near.conditionals(points, workers, stable=index)
             result = conditionals.regress(index, None, weights=True)
-            weights[run] = np.asarray(result.weights)[:, observed.shape[1] :]
-            draws[own] *= np.sqrt(np.maximum(result.variances, 0))[:, None]
-        substitute(earlier, weights, sequence, draws, False)
+            weights[run] = np.asarray(result.weights)[:, near.count :]
+            innovations[own] = np.maximum(result.variances, 0)
+        del chosen
+        draws = random.standard_normal((len(points), count))
+        draws = simulate(pattern, weights, innovations, errors.local[first], draws)
         draws = draws[copies.ravel()] + errors.mean[:, None]
-        draws += dense.matmul(errors.gaps, normal_draws(self._trend[1], count, random))
+        draws += dense.matmul(errors.loadings, normal_draws(self._trend[1], count, random))
         if query.noise:
             draws += np.sqrt(self._noise(query))[:, None] * random.standard_normal(draws.shape)
         return np.asarray(draws)
 
-    def _errors(self, query: Query) -> Errors:
+    def warn_if_inaccurate(self, workers: Workers) -> None:
+        check_sites(self._near, self._neighbors, workers)
+
+    def _errors(self, query: Query, index: Array | None = None) -> Errors:
+        """Predict, and write the neighbours of the points into `index`, if there is one."""
         points, trend, _, workers = query
         restriction, rows = factored(self._normal)
-        F, parts = trend_coordinates(rows.design, restriction.basis, trend), []
-        for run in (slice(start, start + _RUN) for start in range(0, len(points), _RUN)):
-            Z = np.vstack([self._sites.Z, np.pad(F[run], [(0, 0), (0, 1)])])
-            index = self._nearest(points[run], workers)
-            parts.append(self._conditionals(points[run], workers).regress(index, Z)[:2])
-        contrasts, variances = (np.concatenate(each) for each in zip(*parts, strict=True))
+        F, order = trend_coordinates(rows.design, restriction.basis, trend), local_order(points)
+        contrasts, variances = np.empty((len(F), F.shape[1] + 1)), np.empty(len(F))
+        for run in np.split(order, range(_RUN, len(order), _RUN)):
+            values = np.pad(F[run], [(0, 0), (0, 1)])
+            chosen, result = self._near.regress(points[run], values, workers)
+            contrasts[run], variances[run] = result.contrasts, result.variances
+            if index is not None:
+                offset = len(self._near.table.points)
+                index[run] = np.where(chosen < offset, chosen, offset + run[:, None])
+        check_points(self._near, points[order], self._neighbors, workers)
         mean = dense.matmul(F, self._trend[0])[:, 0] - contrasts[:, -1]
         return Errors(mean, np.maximum(variances, 0), contrasts[:, :-1])
 
     def _variances(self, query: Query, errors: Errors) -> Array:
-        of_trend = (dense.matmul(errors.gaps, self._trend[1]) * errors.gaps).sum(axis=1)
+        of_trend = (dense.matmul(errors.loadings, self._trend[1]) * errors.loadings).sum(axis=1)
         return np.asarray(errors.local + np.maximum(of_trend, 0) + self._noise(query))
 
     def _noise(self, query: Query) -> Array:
         return self._function.noise(query.points) if query.noise else np.zeros(len(query.points))
-
-    def _nearest(self, points: Array, workers: Workers) -> Array:
-        """Return an index of the new points, which `_conditionals` numbers after the sites."""
-        n = len(self._sites.points)
-        own = np.arange(n, n + len(points), dtype=np.intc)
-        index = np.repeat(own[:, None], min(_PREDICTION_FACTOR * self._neighbors, n) + 1, axis=1)
-        self._sites.search.find(points, index[:, :-1], workers)
-        return index
-
-    def _conditionals(self, points: Array, workers: Workers, nugget: float = 0.0) -> Conditionals:
-        """Return the sites and then the new points, with `nugget` as the least share of noise."""
-        where = np.vstack([self._sites.points, points])
-        noise = np.append(self._sites.noise, np.zeros(len(points)))
-        if nugget:
-            noise = np.maximum(noise, nugget * self._smooth.variances(where))
-        return Conditionals(self._smooth, where, noise, workers)
 
     @cached_property
     def _trend(self) -> tuple[Array, Array]:
@@ -161,18 +156,10 @@ class LocalPredictor(Predictor):
         return restriction.trend(self._y), restriction.trend_covariance()
 
     @cached_property
-    def _sites(self) -> Sites:
-        """Merge repeats, which loses nothing: else one place could supply every neighbour."""
+    def _near(self) -> Neighborhoods:
+        """The values of its sites are the trend's basis, and then the residual."""
         F = factored(self._normal)[0].basis.columns
-        order = np.lexsort(self._training.T)
-        points = self._training[order]
-        Z = np.hstack([F, self._y - dense.matmul(F, self._trend[0])])[order]
-        noise = self._function.noise(points) + self._alpha[order]
-        is_first = np.append(True, (points[1:] != points[:-1]).any(axis=1))
-        starts, site = np.flatnonzero(is_first), is_first.cumsum() - 1
-        least = np.minimum.reduceat(noise, starts)
-        weights = np.divide(least[site], noise, np.ones(len(noise)), where=noise > 0)
-        totals = np.add.reduceat(weights, starts)
-        Z = np.add.reduceat(weights[:, None] * Z, starts) / totals[:, None]
-        points = points[starts]
-        return Sites(points, least / totals, Z, NeighborSearch(points, self._metric))
+        Z = np.hstack([F, self._y - dense.matmul(F, self._trend[0])])
+        noise = self._function.noise(self._training) + self._alpha
+        count = _PREDICTION_FACTOR * self._neighbors
+        return Neighborhoods(self._smooth, Sites(self._training, noise, Z), self._metric, count)

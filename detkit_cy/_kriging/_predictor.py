@@ -49,6 +49,9 @@ class Predictor(ABC):
     def draw(self, query: Query, count: int, random: Any) -> Array:
         """Return `count` columns from the joint distribution."""
 
+    def warn_if_inaccurate(self, workers: Workers) -> None:  # noqa: B027
+        """Warn if predictions among the data are far less accurate than exact ones."""
+
 
 class ExactPredictor(Predictor):
     """Conditions on all the observations."""

@@ -227,12 +227,12 @@ class Rotated(RotatedAxes, Kernel):  # type: ignore[misc]
         lengths, angles = as_reals(self.length_scale, "length_scale"), as_reals(self.angle, "angle")
         if lengths.ndim != 1 or len(lengths) < 2 or lengths.min() <= 0:
             raise ValueError(
-                f"length_scale is {self.length_scale}. Rotated needs a positive length for each "
+                f"length_scale is {lengths}. Rotated needs a positive length for each "
                 "coordinate of the points, and at least two."
             )
         if angles.shape not in ((), (1,), (3,)) or angles.size > len(lengths):
             raise ValueError(
-                f"angle is {self.angle}. Pass one angle to turn the first two axes, or three "
+                f"angle is {angles}. Pass one angle to turn the first two axes, or three "
                 "angles, with at least three lengths, to turn the first three."
             )
         return lengths, np.radians(angles.ravel())

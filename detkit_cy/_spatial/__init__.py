@@ -6,14 +6,15 @@ from ._conditionals import Conditionals as Conditionals
 from ._function import CovarianceFunction as CovarianceFunction
 from ._input import as_variances as as_variances
 from ._input import require_measurable as require_measurable
-from ._neighbors import NeighborSearch as NeighborSearch
+from ._neighborhoods import Neighborhoods as Neighborhoods
 from ._neighbors import Pattern as Pattern
+from ._neighbors import local_order as local_order
 from ._neighbors import metrics_agree as metrics_agree
 from ._neighbors import ordered as ordered
 from ._rotation import RotatedAxes as RotatedAxes
 from ._rotation import axes_matrix as axes_matrix
 from ._rotation import rotation as rotation
 from ._rotation import transformed as transformed
+from ._simulation import simulate as simulate
+from ._sites import Sites as Sites
 from ._workers import Workers as Workers
-
-Function = CovarianceFunction

@@ -7,7 +7,7 @@ import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._kernels.spatial import matrices
+from detkit_cy._kernels.spatial import matrices, selection
 from detkit_cy._kernels.spatial.functions import Family, SumOfProducts
 from detkit_cy._linalg import slabs
 
@@ -20,6 +20,7 @@ from ._rotation import PAIRS, axes_matrix, rotation
 _CACHED_ENTRIES = 1 << 16
 # Lengths beyond these would have squares that overflow.
 _SHORTEST, _LONGEST = 1e-150, 1e150
+_UNTURNED = np.empty((0, 0))
 
 
 def as_function(kernel: Any) -> CovarianceFunction:
@@ -71,6 +72,9 @@ class Compiled(CovarianceFunction):
     def variances(self, points: Array) -> Array:
         return np.full(len(points), sum(map(self._sill, self._smooth)) + self._noise)
 
+    def paired(self, points: Array, others: Array) -> Array:
+        return np.asarray(self.matrix(np.zeros((1, points.shape[1])), others - points)[0])
+
     def noise(self, points: Array) -> Array:
         return np.full(len(points), self._noise)
 
@@ -94,6 +98,9 @@ class Compiled(CovarianceFunction):
 
     def blocks(self, points: Array, index: Array, derivatives: bool) -> tuple[SumOfProducts, float]:
         return self._kernel, self._noise
+
+    def select(self, points: Array, alpha: Array, candidates: Array, out: Array) -> None:
+        selection.select(self._kernel, points, self._noise, alpha, candidates, out)
 
     def chain(self) -> Array:
         chain = np.zeros((self._kernel.n_derivatives + 1, len(self._values)))
@@ -139,11 +146,11 @@ class Compiled(CovarianceFunction):
         ]
         if not 0 < (size := np.abs(roots).max()) < np.inf:
             return None
-        root = np.linalg.qr(np.vstack(roots) / size, mode="r")
+        root = np.linalg.qr(np.vstack(roots) / size)[1]
         return np.asarray(root * np.sign(root.diagonal())[:, None] / abs(root).max())
 
     def _numbers(self, each: Correlation) -> tuple[Family, Array, Array, float]:
-        R = rotation(self._values[each.angles])[0]
+        R = rotation(self._values[each.angles])[0] if each.angles else _UNTURNED
         return each.family, self._weights(each), R, self._size(each.shape)
 
     def _weights(self, each: Correlation) -> Array:
@@ -154,4 +161,4 @@ class Compiled(CovarianceFunction):
         return min(max(size, _SHORTEST), _LONGEST)
 
     def _sill(self, term: Term) -> float:
-        return float(self._values[term.sills].prod())
+        return math.prod(float(self._values[place]) for place in term.sills)

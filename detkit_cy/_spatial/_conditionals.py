@@ -61,6 +61,18 @@ class Conditionals:
         contrasts, variances, conditions = zip(*self._map(task, index, "Conditioning"), strict=True)
         return Regressions(np.vstack(contrasts), np.hstack(variances), np.hstack(conditions), out)
 
+    def select(self, candidates: Array, count: int) -> Array:
+        """Return an index with the `count` in each row of candidates that tell most of its last."""
+        if (lacking := count + 1 - candidates.shape[1]) > 0:
+            candidates = np.pad(candidates, [(0, 0), (0, lacking)], "edge")
+        index = np.empty((len(candidates), count + 1), np.intc)
+
+        def task(run: slice) -> None:
+            self._function.select(self._points, self._alpha, candidates[run], index[run])
+
+        self._map(task, candidates, "Choosing neighbours")
+        return index
+
     def factor(self, index: Array, Z: Array | None, *, weights: bool = False) -> Regressions:
         """As `regress`, but raise LinAlgError unless every block is positive definite."""
         result = self.regress(index, Z, weights=weights)

@@ -32,6 +32,10 @@ class CovarianceFunction(ABC):
         """Return the diagonal of ``matrix(points)``."""
 
     @abstractmethod
+    def paired(self, points: Array, others: Array) -> Array:
+        """Return the diagonal of ``matrix(points, others)``."""
+
+    @abstractmethod
     def noise(self, points: Array) -> Array:
         """Return the white part of `variances`."""
 
@@ -46,6 +50,10 @@ class CovarianceFunction(ABC):
         """Return the `source` and the `noise` of the compiled block regressions."""
 
     @abstractmethod
+    def select(self, points: Array, alpha: Array, candidates: Array, out: Array) -> None:
+        """Write into each row of `out` the candidates that tell most of the row's last point."""
+
+    @abstractmethod
     def chain(self) -> Array:
         """Return the matrix that takes a row of the blocks' derivatives to one by θ."""
 
@@ -55,8 +63,3 @@ class CovarianceFunction(ABC):
 
         Return None if it is isotropic in x.
         """
-
-    def scales(self, dimension: int) -> Array | None:
-        """Return the lengths of the metric's columns."""
-        metric = self.metric(dimension)
-        return None if metric is None else (metric**2).sum(axis=0) ** 0.5

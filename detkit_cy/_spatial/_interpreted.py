@@ -7,6 +7,7 @@ import numpy as np
 
 from detkit_cy._input import Array, as_array
 from detkit_cy._kernels import dense
+from detkit_cy._kernels.spatial import selection
 from detkit_cy._user_code import user_code
 
 from ._function import CovarianceFunction
@@ -15,6 +16,8 @@ from ._rotation import RotatedAxes, axes_matrix, rotation
 # Successive blocks share most of their points, so one call to the kernel serves this many.
 _BLOCKS_PER_CALL = 8
 _DIAGONAL_RUN = 64
+# One call serves rows of candidates that together have at most this many times a row's points.
+_SHARED = 1.5
 
 
 def sklearn_name(kernel: Any) -> str | None:
@@ -56,9 +59,10 @@ class Interpreted(CovarianceFunction):
         if self._noisy and hasattr(self._kernel, "diag"):
             with user_code("the kernel"):
                 return np.array(self._kernel.diag(points), float)
-        starts = range(0, len(points), _DIAGONAL_RUN)
-        runs = (points[start : start + _DIAGONAL_RUN] for start in starts)
-        return np.concatenate([self.matrix(run).diagonal().copy() for run in runs])
+        return self._diagonal(points, None)
+
+    def paired(self, points: Array, others: Array) -> Array:
+        return self._diagonal(points, others)
 
     def noise(self, points: Array) -> Array:
         white = self.variances(points) - self.without_noise().variances(points)
@@ -91,6 +95,17 @@ class Interpreted(CovarianceFunction):
             parts.append(stack[places[:, i], places[:, j]].swapaxes(1, 2))
         return np.ascontiguousarray(np.concatenate(parts), float), 0.0
 
+    def select(self, points: Array, alpha: Array, candidates: Array, out: Array) -> None:
+        members, places = np.unique(candidates, return_inverse=True)
+        # Rows that share few of their candidates need fewer covariances when taken apart.
+        if len(candidates) > 1 and len(members) > _SHARED * candidates.shape[1]:
+            for half in slice(len(out) // 2), slice(len(out) // 2, None):
+                self.select(points, alpha, candidates[half], out[half])
+            return
+        where, places = points[members], places.reshape(candidates.shape).astype(np.intc)
+        selection.select(self.matrix(where), where, 0.0, alpha[members], places, out)
+        out[:] = members[out]
+
     def chain(self) -> Array:
         return np.eye(self._kernel.n_dims + 1, self._kernel.n_dims)
 
@@ -107,6 +122,14 @@ class Interpreted(CovarianceFunction):
             if len(lengths) == dimension > 1:
                 return axes_matrix(lengths.min() / lengths, rotation(angles)[0])
         return None
+
+    def _diagonal(self, points: Array, others: Array | None) -> Array:
+        diagonal = np.empty(len(points))
+        for start in range(0, len(points), _DIAGONAL_RUN):
+            run = slice(start, start + _DIAGONAL_RUN)
+            block = self.matrix(points[run], None if others is None else others[run])
+            diagonal[run] = block.diagonal()
+        return diagonal
 
     def _call(self, *points: Array, **options: bool) -> Any:
         with user_code("the kernel"):

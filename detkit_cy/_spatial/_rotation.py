@@ -29,7 +29,8 @@ class RotatedAxes(ABC):
 def rotation(angles: Array) -> tuple[Array, list[Array]]:
     """Return R, whose rows are the axes that 0, 1 or 3 angles turn, and dR Rᵀ for each angle."""
     size = {0: 0, 1: 2, 3: 3}[len(angles)]
-    R, generators = np.eye(size), []
+    R = np.eye(size)
+    generators: list[Array] = []
     for angle, (a, b) in zip(angles, PAIRS, strict=False):
         turn, generator = np.eye(size), np.zeros((size, size))
         turn[a, a] = turn[b, b] = math.cos(angle)

@@ -87,7 +87,7 @@ cdef class Batch:
         self.A = self.take((1 + self.n_derivatives) * self.entries)
         self.x = self.take(points.shape[1] * self.size)
         self.pivots, self.inverses = self.take(self.size), self.take(self.size)
-        self.u, self.work = self.take(self.size), self.take(self.size)
+        self.u, self.work = self.take(self.size), self.take(2 * self.size)
 
     cdef lanes* take(self, Py_ssize_t count) except NULL:
         """Zeroed room for `count` lanes that starts a cache line, and lives as long as self."""

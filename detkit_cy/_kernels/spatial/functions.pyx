@@ -25,7 +25,8 @@ cdef inline double largest_square(int family) noexcept nogil:
 
 
 cdef cloned correlate(int family, double shape, double sill, Py_ssize_t count, const double* q,
-                      double* value, double* by_q, double* by_shape) noexcept nogil:
+                      double* value, double* by_q, double* by_shape,
+                      bint has_derivatives) noexcept nogil:
     """Find sill * correlation, -2 times its derivative by q, and its derivative by log `shape`."""
     cdef Py_ssize_t i
     cdef double r, e, base, sine, cosine, farthest = FARTHEST
@@ -33,6 +34,9 @@ cdef cloned correlate(int family, double shape, double sill, Py_ssize_t count, c
     if family == GAUSSIAN:
         for i in range(count):
             value[i] = by_q[i] = sill * decay(0.5 * q[i])
+    elif family == MATERN_1 and not has_derivatives:  # which saves a division
+        for i in range(count):
+            value[i] = sill * decay(sqrt(q[i]))
     elif family == MATERN_1:
         for i in range(count):
             r = sqrt(q[i])
@@ -155,7 +159,7 @@ cdef cloned evaluate_strip(SumOfProducts f, Py_ssize_t count, const double* lags
         for k in range(f.counts[term]):
             measure(f, c, count, lags, stride, q, u)
             correlate(f.families[c], f.shapes[c], 1 if k else f.sills[term], count, q,
-                      value if k else product, by_q, by_shape)
+                      value if k else product, by_q, by_shape, derivatives != NULL)
             if k and derivatives:
                 for i in range(count):
                     by_q[i] *= product[i]
@@ -198,16 +202,22 @@ cdef class SumOfProducts:
     def __init__(self, terms):
         correlations = [each for _, factors in terms for each in factors]
         lengths, turned = [[len(each[k]) for each in correlations] for k in (1, 2)]
-        self.axes = max(lengths, default=1)
-        weights = np.empty((len(correlations), self.axes))
-        transforms = np.zeros((len(correlations), 3, 3))
-        self.n_derivatives = len(terms) + sum(lengths)
-        for row, T, (family, own, rotation, _) in zip(weights, transforms, correlations):
-            if len(rotation) not in (0, 2, 3) or len(rotation) > len(own):
-                raise ValueError("Expected a rotation of 2 or 3 axes, each with its own weight.")
-            row[:], size = own, len(rotation) or min(self.axes, 2)
-            T[:size, :size] = row[:size, None] * (rotation if len(rotation) else np.eye(size))
-            self.n_derivatives += len(rotation) * (len(rotation) - 1) // 2 + (family >= RATIONAL)
+        self.axes, self.n_derivatives = max(lengths, default=1), len(terms) + sum(lengths)
+        cdef double[:, ::1] weights = np.empty((len(correlations), self.axes))
+        cdef double[:, :, ::1] transforms = np.zeros((len(correlations), 3, 3))
+        cdef Py_ssize_t c, a, b, size
+        for c, (family, own, rotation, _) in enumerate(correlations):
+            size = turned[c]
+            if size not in (0, 2, 3) or size > len(own) or len(own) not in (1, self.axes):
+                raise ValueError("Expected one weight or one for each axis, and 0, 2 or 3 turned.")
+            for a in range(self.axes):
+                weights[c, a] = own[a % len(own)]
+            for a in range(min(self.axes, 3)):
+                transforms[c, a, a] = weights[c, a]
+            for a in range(size):
+                for b in range(size):
+                    transforms[c, a, b] = weights[c, a] * rotation[a, b]
+            self.n_derivatives += size * (size - 1) // 2 + (family >= RATIONAL)
         self.weights, self.transforms = weights, transforms
         self.lengths, self.turned = np.array(lengths, np.intc), np.array(turned, np.intc)
         self.sills = np.array([term[0] for term in terms], float)

@@ -1,6 +1,6 @@
 folder = 'detkit_cy/_kernels/spatial'
 
-foreach name : ['blocks', 'functions', 'matrices', 'tree']
+foreach name : ['blocks', 'functions', 'matrices', 'selection', 'tree']
   py.extension_module(name, name + '.pyx', kwargs: kernel, subdir: folder)
   py.install_sources(name + '.pyi', subdir: folder)
 endforeach

@@ -22,10 +22,87 @@ cdef struct Query:
     int* positions
 
 
+cdef Py_ssize_t bound(const double* points, Py_ssize_t count, Py_ssize_t dimension,
+                      double* box) noexcept nogil:
+    """Write the least and the largest of each coordinate into `box`. Return the longest axis."""
+    cdef Py_ssize_t i, axis, longest = 0
+    cdef double low, high, x, span = 0
+    for axis in range(dimension):
+        low = high = points[axis]
+        for i in range(count):
+            x = points[i * dimension + axis]
+            low, high = min(low, x), max(high, x)
+        box[2 * axis], box[2 * axis + 1] = low, high
+        if high - low > span:
+            longest, span = axis, high - low
+    return longest
+
+
+cdef void partition(double* points, int* members, Py_ssize_t dimension, Py_ssize_t axis,
+                    Py_ssize_t left, Py_ssize_t right, Py_ssize_t middle) noexcept nogil:
+    """Hoare's selection, with scrambled pivots: sorted data and grids are the usual input."""
+    cdef Py_ssize_t i, j, k
+    cdef size_t scramble = right
+    cdef const double* keys = points + axis
+    cdef double* first
+    cdef double* second
+    cdef double pivot
+    while left < right:
+        scramble = scramble * 1664525U + 1013904223U
+        pivot = keys[(left + (scramble >> 8) % <size_t>(right - left + 1)) * dimension]
+        i, j = left, right
+        while i <= j:
+            while keys[i * dimension] < pivot:
+                i += 1
+            while keys[j * dimension] > pivot:
+                j -= 1
+            if i <= j:
+                first, second = points + i * dimension, points + j * dimension
+                for k in range(dimension):
+                    first[k], second[k] = second[k], first[k]
+                members[i], members[j] = members[j], members[i]
+                i, j = i + 1, j - 1
+        if j < middle:
+            left = i
+        if middle < i:
+            right = j
+
+
+cdef checked_copy(points):
+    if not (0 < points.shape[0] < INT_MAX and points.shape[1]):
+        raise ValueError(f"Expected 1 to {INT_MAX - 1:,} points, not shape {points.shape}.")
+    if not np.isfinite(points).all():
+        raise ValueError("Expected finite points.")
+    return np.array(points, float, order="C")
+
+
+def pair_up(points):
+    """Return rows with the numbers of two close points. Of an odd count, one point is left out."""
+    cdef double[:, ::1] x = checked_copy(points)
+    members = np.arange(x.shape[0], dtype=np.intc)
+    cdef int[::1] member = members
+    cdef double[::1] box = np.empty(2 * x.shape[1])
+    with nogil:
+        halve(&x[0, 0], &member[0], x.shape[0], x.shape[1], &box[0])
+    return members[:x.shape[0] // 2 * 2].reshape(-1, 2)
+
+
+cdef void halve(double* points, int* members, Py_ssize_t count, Py_ssize_t dimension,
+                double* box) noexcept nogil:
+    """Sort points as a k-d tree whose leaves are pairs."""
+    cdef Py_ssize_t middle = (count + 1) // 4 * 2
+    if count > 2:
+        partition(points, members, dimension, bound(points, count, dimension, box), 0, count - 1,
+                  middle)
+        halve(points, members, middle, dimension, box)
+        halve(points + middle * dimension, members + middle, count - middle, dimension, box)
+
+
 cdef class Tree:
     """The tree of finite `points` (n, d). `members` lists their numbers in the tree's order.
 
-    All have rank 0 until `choose` has ranked them. Threads may share a tree for `nearest`.
+    All have rank 0 until `choose` is called, and then those that it has not ranked have rank n.
+    Threads may share a tree for `nearest`.
     """
 
     cdef readonly object members, ranks
@@ -36,14 +113,10 @@ cdef class Tree:
 
     def __init__(self, points):
         self.n, self.dimension = points.shape
-        if not (0 < self.n < INT_MAX and self.dimension):
-            raise ValueError(f"Expected 1 to {INT_MAX - 1:,} points, not shape {points.shape}.")
+        self.points = checked_copy(points)
         self.first_leaf = 1
         while self.first_leaf * LEAF < self.n:
             self.first_leaf *= 2
-        self.points = np.array(points, float, order="C")
-        if not np.isfinite(self.points).all():
-            raise ValueError("Expected finite points.")
         self.boxes = np.empty((2 * self.first_leaf, 2 * self.dimension))
         self.member = self.members = np.arange(self.n, dtype=np.intc)
         self.rank = self.ranks = np.zeros(self.n, np.intc)
@@ -52,44 +125,14 @@ cdef class Tree:
             self.build(1, 0, self.n)
 
     cdef void build(self, Py_ssize_t node, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-        cdef Py_ssize_t i, axis, longest = 0, middle = (start + stop) // 2
-        cdef double low, high, span = 0
-        for axis in range(self.dimension):
-            low = high = self.points[start, axis]
-            for i in range(start, stop):
-                low, high = min(low, self.points[i, axis]), max(high, self.points[i, axis])
-            self.boxes[node, 2 * axis], self.boxes[node, 2 * axis + 1] = low, high
-            if high - low > span:
-                longest, span = axis, high - low
+        cdef Py_ssize_t middle = (start + stop) // 2
+        cdef Py_ssize_t axis = bound(&self.points[start, 0], stop - start, self.dimension,
+                                     &self.boxes[node, 0])
         if node < self.first_leaf:
-            self.select(longest, start, stop - 1, middle)
+            partition(&self.points[0, 0], &self.member[0], self.dimension, axis, start, stop - 1,
+                      middle)
             self.build(2 * node, start, middle)
             self.build(2 * node + 1, middle, stop)
-
-    cdef void select(self, Py_ssize_t axis, Py_ssize_t left, Py_ssize_t right,
-                     Py_ssize_t middle) noexcept nogil:
-        """Hoare's selection, with scrambled pivots: sorted data and grids are the usual input."""
-        cdef Py_ssize_t i, j, k
-        cdef size_t scramble = right
-        cdef double pivot
-        while left < right:
-            scramble = scramble * 1664525U + 1013904223U
-            pivot = self.points[left + (scramble >> 8) % <size_t>(right - left + 1), axis]
-            i, j = left, right
-            while i <= j:
-                while self.points[i, axis] < pivot:
-                    i += 1
-                while self.points[j, axis] > pivot:
-                    j -= 1
-                if i <= j:
-                    for k in range(self.dimension):
-                        self.points[i, k], self.points[j, k] = self.points[j, k], self.points[i, k]
-                    self.member[i], self.member[j] = self.member[j], self.member[i]
-                    i, j = i + 1, j - 1
-            if j < middle:
-                left = i
-            if middle < i:
-                right = j
 
     cdef inline double distance(self, const double* point, Py_ssize_t i) noexcept nogil:
         cdef const double* other = &self.points[i, 0]
@@ -118,8 +161,8 @@ cdef class Tree:
             # A point's distance from the chosen ones, or -1 once chosen, and a node's largest.
             self.separations = np.full(self.n, INFINITY)
             self.largest = np.full(2 * self.first_leaf, INFINITY)
-            self.rank[:] = INT_MAX
-            self.earliest[:] = INT_MAX
+            self.rank[:] = self.n
+            self.earliest[:] = self.n
         with nogil:
             while self.chosen < stop:
                 position = self.farthest() if self.chosen else self.n // 2
