@@ -20,11 +20,8 @@ from ._local import LocalPredictor
 from ._method import KernelLikelihood, Method
 from ._predictor import Predictor
 
-# A surrogate has this share of the terms, but no fewer than this, and at most half.
+# A surrogate has this share of the terms, at random, but no fewer than this, and at most half.
 _SHARE, _FEWEST_TERMS = 1 / 8, 400
-# It has these first terms of the order, which hold the mean of the field, and the rest at random.
-# More of the first would favour long ranges over what the whole likelihood prefers.
-_FIRST_TERMS = 8
 # Kernels are compared on this multiple of √n terms. This share of them are the first of the order,
 # which alone show the long ranges that fill gaps.
 _SELECTION_TERMS, _COARSE_SHARE = 30, 0.25
@@ -92,7 +89,7 @@ class VecchiaLikelihood(KernelLikelihood):
 
     def surrogate(self) -> "VecchiaLikelihood | None":
         size = max(int(_SHARE * self.size), _FEWEST_TERMS)
-        return None if 2 * size > self.size else self._sample(size, _FIRST_TERMS)
+        return None if 2 * size > self.size else self._sample(size, 0)
 
     def selection_sample(self) -> "VecchiaLikelihood":
         size = int(_SELECTION_TERMS * math.sqrt(self.size))

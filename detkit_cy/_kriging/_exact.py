@@ -1,16 +1,13 @@
 """Exact kriging, from the kernel's dense matrix."""
 
-import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from detkit_cy._input import Array
-from detkit_cy._kernels import dense
 from detkit_cy._limits import require_memory
-from detkit_cy._linalg import Restriction, log_density, norm
-from detkit_cy._reml import Derivatives, Point
+from detkit_cy._linalg import Restriction
+from detkit_cy._reml import Point, restricted_point
 from detkit_cy._spatial import CovarianceFunction, Workers, as_function
 from detkit_cy.covariance import restrict
 from detkit_cy.gp import RestrictedNormal
@@ -22,8 +19,6 @@ from ._predictor import ExactPredictor, Predictor
 
 # The n-by-n matrices of a fit: a factor, its inverse, and a temporary. Without a search, one less.
 _MATRICES = 3
-# Fisher's information is estimated from this many draws.
-_DRAWS = 8
 # A surrogate has this share of the rows, but no fewer than this, and at most half.
 _SHARE, _FEWEST_ROWS = 0.25, 200
 # Kernels are compared on this share of the rows, but on no fewer than this.
@@ -55,11 +50,15 @@ class ExactLikelihood(KernelLikelihood):
     def at(self, theta: Array) -> Point:
         function, design = self._function.at(theta), self.data.design
         restriction = restrict(_kernel_matrix(function, self.data), design, "The kernel matrix")
+
+        def derivatives(weights: Array) -> tuple[Array, Array]:
+            products, traces = function.contract(self.data.points, restriction.precision(), weights)
+            return products[:, 0], traces
+
         residual_df = self.size - design.rank
-        quadratic_form = float((restriction.whiten(self.data.y) ** 2).sum())
-        value = log_density(residual_df, restriction.log_gdet, quadratic_form)
-        differentiate = partial(self._derivatives, function, restriction, quadratic_form)
-        return Point(theta, value, differentiate, residual_df, quadratic_form, restriction)
+        return restricted_point(
+            theta, restriction, self.data.y, residual_df, derivatives, restriction
+        )
 
     def surrogate(self) -> "ExactLikelihood | None":
         size = max(int(_SHARE * self.size), _FEWEST_ROWS)
@@ -77,25 +76,6 @@ class ExactLikelihood(KernelLikelihood):
             return None
         rows = subsample(as_measured(self.data.points, self.kernel, self.roles), self.size, size)
         return ExactLikelihood(self.kernel, self.data.take(rows))
-
-    def _derivatives(
-        self, function: CovarianceFunction, restriction: Restriction, quadratic_form: float
-    ) -> Derivatives:
-        """The curvature is the mean of the average information at y and at draws from the model.
-
-        Few features of y tell a longer length from a larger variance, so along that ridge y alone
-        can show a tenth of the curvature. The draws, which together weigh as much as y, estimate
-        Fisher's information.
-        """
-        draws = restriction.draw(np.random.default_rng(0), _DRAWS)
-        draws *= math.sqrt(quadratic_form) / norm(restriction.whiten(draws))
-        weights = restriction.solve(np.hstack([self.data.y, draws]))
-        products, traces = function.contract(self.data.points, restriction.precision(), weights)
-        explained = np.einsum("ic,icj->cj", weights, products) / 2
-        white = restriction.whiten(products.reshape(len(products), -1)).reshape(-1, len(traces))
-        return Derivatives(
-            explained[0] - traces / 2, dense.gram(white) / 4, explained.sum(axis=0) / 2
-        )
 
 
 def _kernel_matrix(function: CovarianceFunction, data: Data) -> Array:

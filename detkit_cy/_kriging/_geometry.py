@@ -21,6 +21,7 @@ _CLUSTER = 12
 # The periodogram has this many frequencies for each independent one, and is compared with its
 # running mean over this many of them.
 _OVERSAMPLING, _BACKGROUND = 8, 200
+_MOST_PERIODS = 4
 
 
 def as_measured(points: Array, kernel: Any, roles: Roles) -> Array | None:
@@ -45,12 +46,10 @@ def trial_lengths(points: Array) -> Array:
     """Return the logarithms of the lengths to try, as shares of the points' spread, rising."""
     low = np.log(_SHORTEST * spacing(points, 1, 0.1))
     count = np.ceil((np.log(_LONGEST) - low) / np.log(_STEP)) + 1
-    lengths = np.linspace(low, np.log(_LONGEST), min(int(count), _MOST_LENGTHS))
-    closest = np.log(spacing(points, 1, 0))  # one close pair can make a peak of its own
-    return np.append(closest, lengths) if closest < low else lengths
+    return np.asarray(np.linspace(low, np.log(_LONGEST), min(int(count), _MOST_LENGTHS)))
 
 
-def likely_periods(t: Array, y: Array, count: int) -> Array:
+def likely_periods(t: Array, y: Array) -> Array:
     """Return the periods at which the periodogram of y(t) stands out most from its background."""
     if not (span := np.ptp(t)):
         return np.empty(0)
@@ -60,7 +59,7 @@ def likely_periods(t: Array, y: Array, count: int) -> Array:
     power = abs(scipy.fft.rfft(series, size))[: size // 4 + 1] ** 2
     background = scipy.ndimage.uniform_filter1d(np.sqrt(power), _BACKGROUND) ** 2
     (tops,) = np.nonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
-    tops = tops[np.argsort(-power[tops + 1] / background[tops + 1])[:count]] + 1
+    tops = tops[np.argsort(-power[tops + 1] / background[tops + 1])[:_MOST_PERIODS]] + 1
     return np.asarray(span / bins * size / tops)
 
 

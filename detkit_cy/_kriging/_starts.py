@@ -21,7 +21,7 @@ _RATIOS = np.log([200, 20, 2, 0.2, 2e-2, 1e-3, 1e-5])
 _MULTIPLES = np.log([1e-3, 1e-2, 0.1, 0.3, 3, 10, 100, 1e3])
 # The share of the nugget that a term is given, to see whether it can explain it.
 TAKEN = 0.7
-_MOST_STARTS, _MOST_PERIODS = 4, 4
+_MOST_STARTS = 4
 # With several lengths or periods, this many random θs are drawn for each, and the best are starts.
 _RANDOM_DRAWS, _RANDOM_STARTS = 16, 6
 # They take these of the ratios, and periods up to this multiple of one that the data show.
@@ -105,7 +105,7 @@ class Grid:
         self.lengths = self._trial_lengths(points)
         self.periods = np.empty(0)
         if roles.period.any() and points.shape[1:] == (1,):
-            self.periods = np.log(likely_periods(points[:, 0], y[:, 0], _MOST_PERIODS))
+            self.periods = np.log(likely_periods(points[:, 0], y[:, 0]))
 
         has_ratio = roles.nugget.any() or (roles.sill.any() and (alpha.any() or not roles.scalable))
         self.cells = np.argwhere(np.ones((len(self.lengths), len(_RATIOS) if has_ratio else 1)))
@@ -157,7 +157,7 @@ class GlobalSearch(KernelModel):
         # A subsample of a subsample would lose the short ranges.
         has_surrogate = len(self.lower) and (grid is None or likelihood.keeps_neighbors)
         sample = likelihood.surrogate() if has_surrogate else None
-        self._surrogate = sample and GlobalSearch(sample, restarts, self._grid)
+        self._surrogate = None if sample is None else GlobalSearch(sample, restarts, self._grid)
         self._scan: list[Start] = []
 
     def surrogate(self) -> "GlobalSearch | None":

@@ -24,7 +24,6 @@ _FLAT = 0.1
 _SHARES = np.log([0.03, 0.1, 0.3, 1])
 # An angle starts from these correlations between the first two axes.
 _SHEARS = (-0.5, 0.0, 0.5)
-_MOST_PERIODS = 4
 
 
 class Steps:
@@ -115,7 +114,7 @@ class Steps:
         if points.shape[1] > 1:
             return []
         t, ((term,), nugget) = points[:, 0], structure
-        periods = np.outer(likely_periods(t, y[:, 0], _MOST_PERIODS), np.arange(1, HARMONICS + 1))
+        periods = np.outer(likely_periods(t, y[:, 0]), np.arange(1, HARMONICS + 1))
         periods, spread = periods[periods < np.ptp(t) / 2], np.log([scales.spread])
         # The cycle has so far been taken for noise, or for a term of short length.
         slow = term._replace(sill=np.log(scales.variance), lengths=spread)
