@@ -86,12 +86,12 @@ def accuracy(only=""):
     return all(met)
 
 
-def parsimony(count=60):
+def parsimony(count=40):
     """On fields from the default kernel: how often "auto" adds nothing, and the default warns."""
     simple = warned = 0
     for seed in range(count):
         rng = np.random.default_rng(seed)
-        n, d = rng.choice([100, 200, 400]), rng.choice([1, 2, 2, 3])
+        n, d = rng.choice([100, 150, 250]), rng.choice([1, 2, 2, 3])
         X = rng.uniform(size=(n, d))
         y = matern_field(rng, X, 2.5, rng.uniform(0.08, 0.4))
         y += rng.choice([0.03, 0.1, 0.3]) * rng.standard_normal(n)

@@ -52,8 +52,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         has 1, each xᵢ, and (xᵢ - x̄ᵢ)(xⱼ - x̄ⱼ) for i ≤ j, where x̄ is the training mean.
     neighbors : int, optional
         Use Vecchia's approximation, in time and memory linear in n: each point is conditioned on
-        this many others, and each prediction on twice as many. 30 suits most maps. By default
-        the fit is exact, in time n³ and memory n².
+        this many others, and each prediction on twice as many, chosen by what they tell. 30 suits
+        most maps. By default the fit is exact, in time n³ and memory n².
     anisotropic : bool
         Give the default kernel a length for each axis, or make "auto" start from that.
     drift : list of int or str, optional
@@ -89,12 +89,14 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     Warns
     -----
     sklearn.exceptions.ConvergenceWarning
-        If the search stops short of a maximum, or a bound of your kernel holds it back.
+        If the search stops short of a maximum, or a bound of your kernel holds it back. It is
+        a `detkit_cy.gp.ConvergenceWarning` too.
     scipy.linalg.LinAlgWarning
         If the fitted matrix is so nearly singular that rounding blurs the log-likelihood.
     UserWarning
-        If the data clearly reject the default kernel, your kernel has no amplitude to suit y, the
-        fit depends on the resolution of a time, or a categorical column is read as numbers.
+        If the data clearly reject the default kernel, `neighbors` approximates the model poorly,
+        your kernel has no amplitude to suit y, the fit depends on the resolution of a time, or a
+        categorical column is read as numbers.
 
     Attributes
     ----------
@@ -130,6 +132,10 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     >>> print(f"{mean[0]:.1f} ± {std[0]:.2f}")
     106.3 ± 0.04
     """
+
+    neighbors_: int | None
+    time_units_: dict[int, str]
+    y_train_: Array
 
     # With metadata routing, pipelines and cross-validation pass alpha on unasked.
     __metadata_request__fit: ClassVar = {"alpha": True}
@@ -186,9 +192,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             The estimator itself. A fit that fails or is interrupted leaves it as it was.
         """
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(self.__dict__)
         twin._fit(_kriging.as_table(X), y, alpha)
-        self.__dict__ = vars(twin)
+        self.__dict__ = twin.__dict__
         return self
 
     def predict(
@@ -348,6 +354,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.log_likelihood_ = float(self.distribution_.log_likelihood(data.y[:, 0]))
         self.converged_, self.n_iter_ = fitted.converged, fitted.iterations + 1
         self._prepare(space)
+        self._predictor.warn_if_inaccurate(Workers(self.n_jobs))
         if self.kernel is None and self.optimize and fitted.converged and not is_warned:
             _kriging.warn_if_rejected(self.kernel_, space, inputs, self._residual(), self.alpha_)
 
@@ -424,7 +431,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         # No single length serves a time and another column alike, in every resolution.
         per_axis = self.anisotropic or (is_auto and any(j in self.time_units_ for j in space.kept))
         kernel = clone(self.kernel) if is_own else _kriging.default_kernel(*data[:2], per_axis)
-        vars(self).pop("candidates_", None)
+        self.__dict__.pop("candidates_", None)
         if not self.optimize:
             return _kriging.keep_kernel(method, kernel, data, workers)
         restarts = partial(_kriging.draw_restarts, self.n_restarts, self.random_state)

@@ -43,6 +43,8 @@ def warn_if_rejected(kernel: Any, space: Space, X: Array, residual: Array, alpha
     structure = Structure.of_default(sample.theta)
     model = RoughModel(sample)
     default = model.scaled(Region(model), sample.theta).value
+    if default == -np.inf:  # close points can be singular together, though not in small blocks
+        return
     bic = len(sample.theta) * np.log(len(rows) - 1) - 2 * default
 
     def predict(kernel: Any) -> tuple[Array, Array]:

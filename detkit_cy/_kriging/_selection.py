@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from detkit_cy._input import Array
 from detkit_cy._reml import Point, Region, reporting
 
@@ -21,6 +23,9 @@ _TOL, _MAX_ITER = 0.03, 30
 _MOST_ROUNDS = 3
 # Two scales are worth refining if their BIC is no more than this above that of one.
 _CLOSE = 10.0
+# Two anisotropic scales need this many observations for each entry of θ. With fewer, a thin ridge
+# through a few chance pairs can win by BIC and predict worse.
+_PER_PARAMETER = 15
 
 
 class Candidate(NamedTuple):
@@ -49,11 +54,13 @@ def optimized(
     region = Region(model := kind(likelihood))
     scaled = [[model.scaled(region, start.theta) for start in group] for group in groups]
     region.release()
-    if not (
-        starts := highest([max(group, key=lambda s: s.value) for group in scaled], len(groups))
-    ):
+    starts = highest([max(group, key=lambda start: start.value) for group in scaled], len(groups))
+    try:
+        return (
+            _candidate(form, likelihood, search(model, stopping, starts).point) if starts else None
+        )
+    except (np.linalg.LinAlgError, FloatingPointError):  # no start has derivatives
         return None
-    return _candidate(form, likelihood, search(model, stopping, starts).point)
 
 
 def fit_best_kernel(
@@ -98,24 +105,29 @@ class _Selection:
         return min(self.tried.values(), key=lambda candidate: candidate.bic)
 
     def run(self) -> Candidate:
-        point = search(GlobalSearch(self.sample), self._stopping).point
-        default = _candidate(Structure.of_default(point.theta), self.sample, point)
+        form = Structure.of_default(self.sample.theta)
+        first = self.sample.with_kernel(self._steps.kernel(form))
+        default = _candidate(form, first, search(GlobalSearch(first), self._stopping).point)
         self.tried[default.structure.describe()] = default
         self._with_shape(self._with_smoothness(default, 0), 0)
         self._settle_neighbors()
         single = self._with_smoothness(self._best, 0)
-        if (seasonal := self._fit(self._steps.season(single.structure))) and seasonal is self._best:
-            single = self._with_smoothness(seasonal, 0)
-        # One rough term can pass for two smooth ones, so the smoothest is split as well.
-        smooth = self.tried.get(single.structure.with_term(0, nu=_SMOOTHNESSES[-1]).describe())
-        splits = [
-            self._steps.second_scale(each.structure) for each in filter(None, [single, smooth])
-        ]
-        nested = _lowest(*map(self._fit, splits))
-        if nested is not None and nested.bic < single.bic + _CLOSE:
+        # A season that soon fades can pass for a second scale, so that is also tried without it.
+        singles = [single]
+        if self._fit(self._steps.season(single.structure)) is self._best:
+            singles.append(self._with_smoothness(self._best, 0))
+        least = self._best.bic
+        nested = _lowest(*map(self._with_second_scale, singles))
+        if nested is not None and nested.bic < least + _CLOSE:
             for step, k in product([self._with_smoothness, self._with_shape], [0, 1]):
                 nested = step(nested, k)
         return self._best
+
+    def _with_second_scale(self, single: Candidate) -> Candidate | None:
+        """One rough term can pass for two smooth ones, so the smoothest is split as well."""
+        smooth = self.tried.get(single.structure.with_term(0, nu=_SMOOTHNESSES[-1]).describe())
+        splits = (self._steps.second_scale(each.structure) for each in (single, smooth) if each)
+        return _lowest(*map(self._fit, splits))
 
     def _with_smoothness(self, candidate: Candidate, k: int) -> Candidate:
         """Return the best of the candidate and of its like with another smoothness of term k."""
@@ -140,7 +152,7 @@ class _Selection:
 
     def _fit(self, groups: Groups) -> Candidate | None:
         """Return the candidate that a step's starts lead to. Each form is fitted once."""
-        if not groups:
+        if not groups or self._is_too_rich(groups[0][0]):
             return None
         form = groups[0][0].describe()
         if form not in self.tried and (
@@ -148,6 +160,11 @@ class _Selection:
         ):
             self.tried[form] = found
         return self.tried.get(form)
+
+    def _is_too_rich(self, structure: Structure) -> bool:
+        is_anisotropic = any(len(term.lengths) > 1 for term in structure.terms)
+        is_few = self.sample.size < _PER_PARAMETER * len(structure.theta)
+        return len(structure.terms) > 1 and is_anisotropic and is_few
 
 
 def _lowest(*candidates: Candidate | None) -> Candidate | None:

@@ -103,9 +103,9 @@ def _as_ticks(column: Column, unit: str) -> Array:
     if name not in ("Y", "M", "generic"):
         return column.as_floats(f"{step}{name}")
     if column.kind == "duration":
-        return column.as_floats() / np.array(1, unit).astype("m8[s]").astype(float)
+        return np.asarray(column.as_floats() / np.array(1, unit).astype("m8[s]").astype(float))
     whole = column.values.astype(unit)  # months differ in length
-    start, end = whole.astype("M8[D]"), (whole + np.timedelta64(step, name)).astype("M8[D]")
+    start, end = whole.astype("M8[D]"), (whole + np.array(step, f"m8[{name}]")).astype("M8[D]")
     return np.asarray(whole.astype(float) + (column.values - start) / (end - start))
 
 

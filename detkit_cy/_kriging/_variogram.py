@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.spatial
+from sklearn.gaussian_process.kernels import ExpSineSquared
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
@@ -49,6 +50,9 @@ class Variograms:
         self._offsets = points[second] - points[self._first]
         self._halves = (residual[second] - residual[self._first]) ** 2 / 2
         self._nugget = function.noise(points[self._first[:_CURVE_PAIRS]]).mean() + alpha.mean()
+        parts = [kernel, *kernel.get_params().values()]
+        periods = [part.periodicity for part in parts if isinstance(part, ExpSineSquared)]
+        self._longest = _RANGES * max(periods, default=np.inf)  # wide bins would blur a cycle
         self._unit = " (km)" * space.spherical
         if not self._offsets.any():
             raise ValueError("All the points coincide, so there is no variogram to draw.")
@@ -116,7 +120,7 @@ class Variograms:
         steps = self._offsets[some] / lags[some, None]
         shares = np.linspace(0, 1, _CURVE_LAGS) ** 2
         if max_lag is None:
-            trial = _LONGEST * lags[apart].max() * shares**2
+            trial = min(_LONGEST * lags[apart].max(), self._longest) * shares**2
             rise = self._fitted(origins, steps, trial) - self._nugget
             # The last lag below the sill, so that a cycle is shown in full.
             below = np.flatnonzero(rise < _PRACTICAL * self._smooth.variances(origins).mean())
