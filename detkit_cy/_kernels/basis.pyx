@@ -2,6 +2,8 @@
 
 from libc.math cimport isfinite, ldexp
 
+from detkit_cy._kernels cimport vectorized
+
 from .arena cimport Arena, take
 from .estimate cimport (RUNAWAY_GROWTH, SAFETY, Error, alarm, definite_det, largest_entry, lu_det,
                         tolerance, triangular_error)
@@ -12,7 +14,8 @@ from .scalars cimport (Det, at, combine, epsilon, exponent_of, larger, logarithm
 from .tiled cimport herk, trsm
 
 cdef enum:
-    STRIP = 8
+    STRIP = 8  # columns of a strided X that are copied together
+    BAND = 64  # likewise, by the vector kernel
 
 
 cdef bint normalize(int n, scalar* x, const double* scale, Det* det) noexcept nogil:
@@ -40,23 +43,34 @@ cdef bint normalize(int n, scalar* x, const double* scale, Det* det) noexcept no
     return True
 
 
+cdef int copy_columns(const Strided* X, int left, scalar* out, int ld) noexcept nogil:
+    """Copy as many columns from `left` on as suits the layout of X. Returns where they end."""
+    cdef Py_ssize_t down = X.row_step, across = X.column_step, item = sizeof(scalar)
+    cdef const char* start = X.data + left * across
+    cdef int i, j, count = min(<int>STRIP, X.p - left)
+    out += at(0, left, ld)
+    if down == item or count == 1:
+        for i in range(X.n):
+            out[i] = (<const scalar*>(start + i * down))[0]
+        return left + 1
+    if scalar is double:
+        if across == item and down % item == 0 and vectorized.lanes():
+            count = min(<int>BAND, X.p - left)
+            vectorized.transpose(count, X.n, <const double*>start, down // item, out, ld)
+            return left + count
+    for i in range(X.n):
+        prefetch(start + i * down + 2 * STRIP * across)
+        for j in range(count):
+            out[at(i, j, ld)] = (<const scalar*>(start + i * down + j * across))[0]
+    return left + count
+
+
 cdef bint gather(const Strided* X, const double* scale, scalar* out, int ld,
                  Det* det) noexcept nogil:
     """Copy diag(scale) X, normalizing its columns into `det` if given. False if not finite."""
-    cdef int i, j, right, left = 0
-    cdef Py_ssize_t down = X.row_step, across = X.column_step
-    cdef const char* row
+    cdef int j, right, left = 0
     while left < X.p:
-        right = left + min(1 if down == sizeof(scalar) else <int>STRIP, X.p - left)
-        if right == left + 1:
-            for i in range(X.n):
-                out[at(i, left, ld)] = (<const scalar*>(X.data + left * across + i * down))[0]
-        else:
-            for i in range(X.n):
-                row = X.data + left * across + i * down
-                prefetch(row + 2 * STRIP * across)
-                for j in range(right - left):
-                    out[at(i, left + j, ld)] = (<const scalar*>(row + j * across))[0]
+        right = copy_columns(X, left, out, ld)
         for j in range(left, right):
             if not normalize(X.n, out + at(0, j, ld), scale, det):
                 return False

@@ -10,6 +10,8 @@ fixed, so that results repeat.
 
 from libc.math cimport INFINITY, isfinite, sqrt
 
+from detkit_cy._kernels cimport vectorized
+
 from .arena cimport Arena, take
 from .scalars cimport (Det, abs2, at, epsilon, larger, multiply, rescale, scalar, size, stretch,
                        taint, taxicab)
@@ -34,6 +36,9 @@ cdef double largest_entry(int n, const scalar* x) noexcept nogil:
     cdef double poison[STRIP]
     cdef double largest = 0
     cdef int k, i = 0
+    if scalar is double:
+        if 0 < vectorized.lanes() <= n:
+            return vectorized.largest_entry(n, x)
     for k in range(STRIP):
         lanes[k] = poison[k] = 0
     while i <= n - STRIP:

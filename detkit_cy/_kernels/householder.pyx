@@ -1,6 +1,7 @@
 """Householder QR in panels, and the compression of a matrix onto the complement of a frame."""
 
-from . cimport blas
+from detkit_cy._kernels cimport blas
+
 from .arena cimport Arena, take
 from .load cimport copy_matrix
 from .scalars cimport Det, at, conj, multiply, scalar

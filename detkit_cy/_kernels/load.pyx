@@ -33,7 +33,7 @@ cdef int attach(Arena* arena, Source* source, scalar* work, int ld, bint conjuga
     cdef scalar mean
     cdef int i, j, n = source.n
     source.work, source.ldw, source.conjugate = work, ld, conjugate and is_complex(work)
-    source.lift = suitable_lift(source, work)
+    source.lift, source.intact = suitable_lift(source, work), False
     if source.skewed:
         for j in range(n):
             for i in range(j + 1):
@@ -52,13 +52,14 @@ cdef int scan_and_attach(Arena* arena, Source* source, const scalar* A, int n, C
                          bint natural) except -1 nogil:
     """`scan`, then `attach` if the Status that it returns is OK.
 
-    `natural` says that the first load is likely to be `load_lower` without an order. The scan then
-    does that load in the same pass, where it can.
+    `natural` says that the first load is likely to be `load_lower`, with an order that moves few
+    rows or none. The scan then copies the lower triangle in the same pass, where it can.
     """
     cdef scalar* copy = work if natural and work != A else NULL
     cdef int status = scan_and_copy(arena, source, A, n, claim, check, copy, ld)
     if status == OK:
         attach(arena, source, work, ld, conjugate)
+        source.intact = work == A and not source.skewed
     return status
 
 
@@ -138,17 +139,43 @@ cdef void lower_from_upper(const Source* source, scalar* A, const int* order,
         A[at(j, j, ld)] = placed(entry, scale[j], column_at(source, origin))
 
 
+cdef int reorder_lower(Arena* arena, const Source* source, scalar* work, const int* order,
+                       const double* scale) except -1 nogil:
+    """Load again those rows and columns of the lower triangle that `order` moves."""
+    cdef int i, j, k, count = 0, passed = 0, n = source.n
+    cdef int* moved = <int*>take(arena, n, sizeof(int))
+    cdef const scalar* entries
+    cdef scalar* out
+    cdef Column column
+    for i in range(n):
+        moved[count] = i
+        count += order[i] != i
+    for j in range(n):
+        entries = <scalar*>source.data + at(0, order[j], source.ld)
+        out = work + at(0, j, source.ldw)
+        if order[j] != j:
+            prefetch_column(n, entries)
+            copy_column(source, order[j], entries, out, j, order, scale)
+            passed += 1
+            continue
+        column = column_at(source, j)
+        for k in range(passed, count):
+            i = moved[k]
+            out[i] = placed(entries[order[i]], scale[i], column)
+    return 0
+
+
 cdef int load_lower(Arena* arena, Source* source, scalar* work,
                     const int* order) except -1 nogil:
     """The lower triangle of a Hermitian A, with rows and columns in `order`."""
     cdef int j, origin, n = source.n, ld = source.ldw
     cdef const scalar* A = <scalar*>source.data
     cdef const double* scale = ordered(arena, n, source.row_scale, order)
-    cdef bint ready = source.loaded and order == NULL
-    source.loaded = False
-    if ready:
-        return 0
-    if A == work:
+    cdef bint loaded = source.loaded, intact = source.intact
+    source.loaded = source.intact = False
+    if loaded:
+        return reorder_lower(arena, source, work, order, scale) if order else 0
+    if A == work and (order or not intact):
         lower_from_upper(source, work, order, scale)
     else:
         for j in range(n):
@@ -181,7 +208,7 @@ cdef int load_full(Arena* arena, Source* source, scalar* work, const int* rows,
     cdef const double* scale = ordered(arena, n, source.row_scale, rows)
     cdef scalar* spare
     cdef char* done
-    source.loaded = False
+    source.loaded = source.intact = False
     if A != work:
         for j in range(n):
             origin = columns[j] if columns else j

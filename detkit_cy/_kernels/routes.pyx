@@ -17,6 +17,7 @@ from .scan cimport (BAD_X, DEFINITE, NOT_DEFINITE, OK, SINGULAR, Source, dithere
 cdef enum:
     FEW = 16    # with at most n / FEW columns in X, factoring A is most of any route's work
     SMALL = 32  # up to this order, a route costs by its calls and not by its arithmetic
+    THIN = 8    # likewise with at most so many columns in X
     MILD = 6    # an amplification that no other route would improve on
 
 # The error for each row, in double precision, within which `auto` need not match the other routes.
@@ -41,7 +42,7 @@ cdef inline bint is_double(const scalar* tag) noexcept nogil:
 
 cdef bint whitens_first(int n, int p) noexcept nogil:
     """Whether LD1 is the first route for an A that looks definite."""
-    return p < n and (n <= SMALL or p <= n // FEW)
+    return p < n and (n <= SMALL or p <= max(n // FEW, <int>THIN))
 
 
 cdef Routes definite_routes(const Source* source, int p) noexcept nogil:
@@ -296,17 +297,24 @@ cdef int solve_and_confirm(Run* run, scalar* A, Result* result) except -1 nogil:
     return status
 
 
+cdef bint keeps_most_rows(const Job* job) noexcept nogil:
+    """Whether the first route moves so few rows of A that the scan should copy it."""
+    cdef int n = job.X.n, p = job.X.p
+    if job.method == AUTO:
+        return whitens_first(n, p) or p <= n // 8
+    return job.method == LEGACY
+
+
 cdef int evaluate(Arena* arena, const Job* job, scalar* A, Source* source,
                   Result* result) except -1 nogil:
     """Leave gdet of one contiguous matrix in `result`, and return a Status."""
     cdef int status, limit, n = job.X.n, ld = n if job.in_place else padded(n, sizeof(scalar))
-    cdef bint natural = job.method == LEGACY or (job.method == AUTO and whitens_first(n, job.X.p))
     cdef scalar* work = A if job.in_place else <scalar*>take(arena, <size_t>ld * n, sizeof(scalar))
     cdef Attempt out
     cdef Run run = Run(arena, job, source, NULL, NULL, &out, False, AUTO, BY_LU)
     result[0] = Result(unit_det(), 0, False)
     status = scan_and_attach(arena, source, A, n, job.claim, job.check, work, ld, job.row_major,
-                             natural)
+                             keeps_most_rows(job))
     if status != OK or n == 0:
         return status
     if job.method in (AUTO, ELIM):

@@ -39,6 +39,7 @@ cdef struct Source:
     void* work           # where the factors go; may be `data`
     int ldw
     void* diagonal       # of A, kept when `work` is `data`
+    bint intact          # `work` is `data`, and its lower triangle is still that of A
     bint loaded          # `work` holds what `load_lower` would put there, in the natural order
 
 

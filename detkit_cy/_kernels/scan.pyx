@@ -306,7 +306,7 @@ cdef int scan_and_copy(Arena* arena, Source* source, const scalar* A, int n, Cla
     source.column_scale, source.row_size = source.row_scale + n, source.row_scale + 2 * n
     source.column_size, scale = source.row_scale + 3 * n, source.row_scale + 4 * n
     source.dither = NULL
-    source.hermitian = source.dominant = source.skewed = source.loaded = False
+    source.hermitian = source.dominant = source.skewed = source.intact = source.loaded = False
 
     # A definite matrix peaks on its diagonal, so that one pass settles the common case.
     by_diagonal = scale_by_diagonal(source, A)
@@ -356,7 +356,7 @@ cdef Source* dithered(Arena* arena, Source* source) except NULL nogil:
     cdef Source* new = <Source*>take(arena, 1, sizeof(Source))
     cdef unsigned int state = 1
     cdef int i, n = source.n
-    source.loaded = False  # the two share `work`
+    source.intact = source.loaded = False  # the two share `work`
     new[0] = source[0]
     new.graded, new.dither = True, <double*>take(arena, 5 * <size_t>n, sizeof(double))
     new.row_size, new.column_size = new.dither + n, new.dither + 2 * n

@@ -11,11 +11,21 @@ from .monitor cimport charge, tile_size
 from .scalars cimport at, conj, prefetch, scalar, times
 
 cdef enum:
-    TINY = 24
     # OpenBLAS's trsm and potrf run well below gemm's rate, so they are given narrow blocks.
     NARROW = 64
-    FEW = 16  # columns, up to which a forward substitution is faster than packing the triangle
-    WHOLE = 32  # the largest order that `vectorized` factors whole, for each of its lanes
+    # The largest order that `vectorized` factors or inverts in one call, for each of its lanes.
+    # Above it, syrk and gemm on two threads are as fast.
+    ORDER_PER_LANE = 48
+    FEW = 16  # right-hand sides, up to which a substitution is faster than packing the triangle
+    SHORT = 24  # rows, up to which a call of herk for four columns costs more than its arithmetic
+
+
+cdef inline int vector_order(const scalar* tag) noexcept nogil:
+    """The largest order for one call of `vectorized`, or 0 if it does not apply."""
+    if scalar is double:
+        return min(ORDER_PER_LANE * vectorized.lanes(), tile_size())
+    else:
+        return 0
 
 
 cdef inline int half(int n) noexcept nogil:
@@ -90,7 +100,7 @@ cdef int herk(char t, int n, int k, double alpha, const scalar* A, int lda, doub
     """C = alpha op(A) op(A)^H + beta C."""
     cdef int h, i, j, r
     cdef scalar total
-    if t == c"C" and beta == 0 and n <= 4 and k <= TINY:
+    if t == c"C" and beta == 0 and n <= 4 and k <= SHORT:
         for j in range(n):
             for i in range(j, n):
                 total = 0
@@ -144,9 +154,9 @@ cdef int triangular(bint solve, char side, char uplo, char t, char diag, int m, 
     if fits and not solve:
         return blas.trmm(side, uplo, t, diag, m, n, A, lda, B, ldb)
     if scalar is double:
-        if fits and order <= NARROW and not left and vectorized.lanes():
+        if fits and order <= NARROW and vector_order(A):
             return vectorized.trsm(side, uplo, t, diag, m, n, A, lda, B, ldb)
-    if fits and order <= (2 * NARROW if left else NARROW):
+    if fits and order <= (2 * NARROW if left else NARROW) and not vector_order(A):
         return blas.trsm(side, uplo, t, diag, m, n, A, lda, B, ldb)
     if not fits and count > order:
         h = half(count)
@@ -184,7 +194,7 @@ cdef int trsm(char side, char uplo, char t, char diag, int m, int n, const scala
               scalar* B, int ldb) except -1 nogil:
     """B = op(A)^-1 B or B op(A)^-1, with A triangular."""
     if scalar is double:
-        if (side == uplo == c"L" and t == diag == c"N" and vectorized.lanes()
+        if (side == uplo == c"L" and t == diag == c"N" and vector_order(A)
                 and (n == 1 or (n <= FEW and m <= tile_size()))):
             return vectorized.substitute(m, n, A, lda, B, ldb)
     if side == c"L" and n == 1 and m > 0:
@@ -203,7 +213,7 @@ cdef int cholesky(int n, scalar* A, int ld) except -1 nogil:
     if n == 0:
         return 0
     if scalar is double:
-        if n <= min(WHOLE * vectorized.lanes(), tile_size()):
+        if n <= vector_order(A):
             return vectorized.potrf(n, A, ld)
     if n <= min(<int>NARROW, tile_size()):
         return blas.potrf(n, A, ld)
@@ -221,8 +231,13 @@ cdef int cholesky(int n, scalar* A, int ld) except -1 nogil:
 cdef int trtri(int n, scalar* L, int ld) except -1 nogil:
     """L = L^-1."""
     cdef int i, j, h = half(n)
-    if n <= tile_size():
-        return blas.trtri(n, L, ld) if n else 0
+    if n == 0:
+        return 0
+    if scalar is double:
+        if n <= vector_order(L):
+            return vectorized.trtri(n, L, ld)
+    if n <= tile_size() and not vector_order(L):
+        return blas.trtri(n, L, ld)
     trsm(c"R", c"L", c"N", c"N", n - h, h, L, ld, L + h, ld)
     trsm(c"L", c"L", c"N", c"N", n - h, h, L + at(h, h, ld), ld, L + h, ld)
     for j in range(h):
@@ -235,8 +250,13 @@ cdef int trtri(int n, scalar* L, int ld) except -1 nogil:
 cdef int lauum(int n, scalar* L, int ld) except -1 nogil:
     """L = L^H L."""
     cdef int h = half(n)
-    if n <= tile_size():
-        return blas.lauum(n, L, ld) if n else 0
+    if n == 0:
+        return 0
+    if scalar is double:
+        if n <= vector_order(L):
+            return vectorized.lauum(n, L, ld)
+    if n <= tile_size() and not vector_order(L):
+        return blas.lauum(n, L, ld)
     lauum(h, L, ld)
     herk(c"C", h, n - h, 1, L + h, ld, 1, L, ld)
     trmm(c"L", c"L", c"C", c"N", n - h, h, L + at(h, h, ld), ld, L + h, ld)

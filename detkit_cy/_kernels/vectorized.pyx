@@ -4,22 +4,31 @@ They stand in for BLAS and LAPACK on small and narrow blocks, with the conventio
 of `blas`. None may be called where `lanes()` is 0.
 """
 
-from libc.limits cimport INT_MAX
 from libc.stddef cimport ptrdiff_t
 
 from .arena cimport Arena, close_arena, open_arena, take
 from .monitor cimport charge
-from .scalars cimport at
 
 cdef extern from "vector/table.h" nogil:
+    cdef struct Triangle "triangle":
+        int n
+        const double* entries
+        ptrdiff_t down, across
+        bint upper, unit
+
     cdef struct Kernels "kernels":
         int lanes
         bint check_symmetry(SymmetryCheck job, double* work) noexcept nogil
         int cholesky(int n, double* A, ptrdiff_t ld, double* work) noexcept nogil
-        void solve_right(int m, int n, const double* L, ptrdiff_t down, ptrdiff_t across, bint unit,
-                         double* B, ptrdiff_t ld, double* work) noexcept nogil
+        void solve_right(Triangle T, int m, double* B, ptrdiff_t ld, double* work) noexcept nogil
+        void solve_left(Triangle T, int m, double* B, ptrdiff_t ld, double* work) noexcept nogil
         void substitute(int n, int count, const double* L, ptrdiff_t ld, double* B,
                         ptrdiff_t ldb) noexcept nogil
+        void invert(int n, double* L, ptrdiff_t ld, double* work) noexcept nogil
+        void multiply_by_transpose(int n, double* L, ptrdiff_t ld, double* work) noexcept nogil
+        void transpose(int m, int n, const double* A, ptrdiff_t lda, double* B,
+                       ptrdiff_t ldb) noexcept nogil
+        double largest_entry(int n, const double* x) noexcept nogil
 
     size_t check_entries(int n)
     size_t triangle_entries(int n)
@@ -81,19 +90,48 @@ cdef int potrf(int n, double* A, int ld) except -1 nogil:
 
 cdef int trsm(char side, char uplo, char t, char diag, int m, int n, const double* A, int lda,
               double* B, int ldb) except -1 nogil:
-    """B = B op(A)^-1, with A triangular."""
-    cdef ptrdiff_t down = lda if t == c"N" else 1, across = 1 if t == c"N" else lda, step = ldb
+    """B = op(A)^-1 B or B op(A)^-1, with A triangular."""
+    cdef bint left = side == c"L", as_stored = (t == c"N") == left
+    cdef Triangle T = Triangle(m if left else n, A, 1 if as_stored else lda,
+                               lda if as_stored else 1, (uplo == c"U") == as_stored, diag == c"U")
     cdef Arena arena
-    if (uplo == c"L") == (t == c"N"):  # op(A)^T is lower triangular in the reverse order
-        A, B = A + at(n - 1, n - 1, lda), B + at(0, n - 1, ldb)
-        down, across, step = -down, -across, -step
-    kernels().solve_right(m, n, A, down, across, diag == c"U", B, step,
-                          workspace(&arena, triangle_entries(n)))
+    cdef double* work = workspace(&arena, triangle_entries(T.n))
+    if left:
+        kernels().solve_left(T, n, B, ldb, work)
+    else:
+        kernels().solve_right(T, m, B, ldb, work)
     close_arena(&arena)
-    return charge(<double>m * n * n / 2)
+    return charge(<double>m * n * T.n / 2)
 
 
 cdef int substitute(int n, int k, const double* L, int ld, double* B, int ldb) except -1 nogil:
     """B = L^-1 B, in one pass over the lower triangular L."""
     kernels().substitute(n, k, L, ld, B, ldb)
     return charge(<double>n * n * k / 2)
+
+
+cdef int trtri(int n, double* L, int ld) except -1 nogil:
+    """L = L^-1, for lower triangular L."""
+    cdef Arena arena
+    kernels().invert(n, L, ld, workspace(&arena, triangle_entries(n)))
+    close_arena(&arena)
+    return charge(<double>n * n * n / 6)
+
+
+cdef int lauum(int n, double* L, int ld) except -1 nogil:
+    """L = L^T L, for lower triangular L."""
+    cdef Arena arena
+    kernels().multiply_by_transpose(n, L, ld, workspace(&arena, triangle_entries(n)))
+    close_arena(&arena)
+    return charge(<double>n * n * n / 6)
+
+
+cdef void transpose(int m, int n, const double* A, Py_ssize_t lda, double* B,
+                    int ldb) noexcept nogil:
+    """B = A^T, for an m x n matrix A."""
+    kernels().transpose(m, n, A, lda, B, ldb)
+
+
+cdef double largest_entry(int n, const double* x) noexcept nogil:
+    """The largest of at least `lanes()` sizes, and infinity if an entry is not finite."""
+    return kernels().largest_entry(n, x)

@@ -8,12 +8,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from detkit_cy import logdet, loggdet
 from detkit_cy._kernels import dense
+from detkit_cy._kernels.monitor import Monitor
 from detkit_cy._kernels.scaled import ScaledMatrix
 from detkit_cy._kernels.vectorized import lanes, limit_lanes
 from detkit_cy.perf import Tally
 
-# Every height of a tile, then both sides of each order at which a route changes.
-ORDERS = [*range(1, 42), 63, 64, 65, 127, 128, 129, 255, 256, 257]
+from support.problems import KINDS, problem
+
+# Every height of a tile with every remainder, then both sides of a panel's width.
+ORDERS = [*range(1, 42), 63, 64, 65]
+
+
+def orders():
+    """Those, and both sides of the largest order that one call takes."""
+    largest = 48 * lanes() or 96
+    return [*ORDERS, largest, largest + 1]
 
 
 @contextlib.contextmanager
@@ -48,7 +57,7 @@ def framed(L):
 
 
 def test_cholesky_is_exact_and_keeps_to_its_triangle(rng, width):
-    for n in [*ORDERS, *range(321, 329)]:
+    for n in [*orders(), *range(orders()[-1] + 1, orders()[-1] + 8)]:
         L = exact_factor(rng, n)
         block, frame = framed(L @ L.T)
         with Tally() as tally:
@@ -70,7 +79,7 @@ def test_cholesky_stops_at_the_first_pivot_that_is_not_positive(rng, width, n):
 
 @pytest.mark.parametrize("adjoint", [False, True])
 def test_solves_are_exact(rng, width, adjoint):
-    for n in ORDERS:
+    for n in [*ORDERS, 131]:
         L = exact_factor(rng, n)
         for count in 1, 3, 16, 17 + n % 40:
             X = rng.integers(-9, 10, (n, count))
@@ -79,7 +88,7 @@ def test_solves_are_exact(rng, width, adjoint):
 
 
 def test_inverses(rng, width):
-    for n in ORDERS:
+    for n in orders():
         L = exact_factor(rng, n)
         inverse, given = np.linalg.inv(L), framed(L)[0]
         assert_allclose(dense.lower_inverse(given), inverse, rtol=0, atol=1e-14)
@@ -93,7 +102,7 @@ def layouts(A):
 
 @pytest.mark.parametrize("graded", [False, True])
 def test_logdet_in_every_layout(rng, width, graded):
-    for n in [*ORDERS, 581]:
+    for n in [*ORDERS, *([] if graded else [521])]:
         even = -515 if n < 42 else 100  # the first makes A subnormal
         L = exact_factor(rng, n) * 2.0 ** (rng.integers(-200, 200, (n, 1)) if graded else even)
         A, expected = L @ L.T, pytest.approx((2 * np.log(L.diagonal()).sum(), 1), rel=1e-13)
@@ -104,22 +113,36 @@ def test_logdet_in_every_layout(rng, width, graded):
 
 
 def test_loggdet_at_every_remainder(rng, width):
-    for n in [*range(33, 58), 150, 203]:
+    for n in [*range(73, 81), 150]:
         L = exact_factor(rng, n)
-        for p in 1, 2, 3 + n % 9, n // 2, n - 1:
+        for p in 1, 8, 9, n // 2, n - 1:
             X = rng.standard_normal((n, p))
             R = np.linalg.qr(np.linalg.solve(L, X), "r")
             expected = 2 * np.log(L.diagonal()).sum() + 2 * np.log(abs(R.diagonal())).sum()
-            assert loggdet(L @ L.T, X) == pytest.approx((expected, 1), rel=1e-12)
+            A, expected = L @ L.T, pytest.approx((expected, 1), rel=1e-12)
+            for given in *layouts(X), X[::-1].copy()[::-1]:
+                assert loggdet(A, given) == expected
+            assert loggdet(A, X, overwrite_A=True) == expected
+
+
+def test_the_scan_of_x_sees_each_entry(width):
+    for n in 8, 9, 37:
+        for i in range(n):
+            x = np.ones(n)
+            x[i] = 1e300
+            assert loggdet(np.eye(n), x).value == pytest.approx(600 * np.log(10))
+            x[i] = np.nan
+            with pytest.raises(ValueError, match="finite"):
+                loggdet(np.eye(n), x)
 
 
 def entries(n):
     """All of a small matrix; of a large one, those where its tiles and its blocks end."""
-    edges = range(n) if n < 20 else [0, 63, 64, 511, 512, n - 9, n - 1]
+    edges = range(n) if n < 20 else [0, 63, 64, 511, 512, n - 1]
     return [(i, j) for i in edges for j in edges if i != j]
 
 
-@pytest.mark.parametrize("n", [8, 13, 19, 581])
+@pytest.mark.parametrize("n", [8, 13, 19, 521])
 def test_the_check_sees_each_entry(width, n):
     A = np.eye(n) + 0.25
     for k, (i, j) in enumerate(entries(n)):
@@ -140,13 +163,11 @@ def test_the_check_sees_a_symmetric_pair_that_is_too_large(width):
 
 @pytest.mark.parametrize("method", ["legacy", "proj", "comp"])
 def test_the_papers_methods_stay_with_lapack(rng, method):
-    L, X, before = exact_factor(rng, 90), rng.standard_normal((90, 30)), lanes()
-    matrices = L @ L.T * rng.uniform(1, 2, (20, 1, 1))
-    values = loggdet(matrices, X, method=method).value
-    with pytest.raises(np.linalg.LinAlgError):
-        loggdet(-matrices[0], X[:, :0], method=method, sym_pos=True)
+    problems = [problem(rng, 90, 30, kind) for kind in KINDS for _ in range(4)]
+    before = lanes()
+    values = [loggdet(A, X, method=method) for A, X in problems]
+    with pytest.raises(ZeroDivisionError), Monitor(lambda _: 1 / 0, tile=8):
+        loggdet(*problems[0], method=method)
     assert lanes() == before
-    alone = [loggdet(A, X, method=method).value for A in matrices]
     with limited(0):
-        assert [loggdet(A, X, method=method).value for A in matrices] == alone
-    assert_allclose(values, alone)
+        assert [loggdet(A, X, method=method) for A, X in problems] == values

@@ -68,3 +68,8 @@ INLINE void load_transposed(const double *A, ptrdiff_t ld, lanes block[LANES]) {
     EXCHANGE(block, 4)
 #endif
 }
+
+/* Fetch the block LINE columns after the one at A. The processor cannot foresee short runs. */
+INLINE void prefetch_block(const double *A, ptrdiff_t ld) {
+    UNROLLED for (int j = LINE; j < LINE + LANES; j++) __builtin_prefetch(A + j * ld, 0, 2);
+}

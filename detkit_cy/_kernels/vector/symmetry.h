@@ -39,10 +39,7 @@ INLINE int check_tile(const struct symmetry_check *job, int copy, int top, int l
         for (int j = left; j < right && j <= i; j += LANES) {
             const double *from = job->A + smaller(j, last) + (ptrdiff_t)smaller(i, last) * n;
             lanes block[LANES], *to = mirror + (j - left) * blocks + (i - top);
-            /* These runs are too short for the processor to foresee. */
-            if (j % LINE == 0 && i + LINE <= last)
-                UNROLLED for (int k = LINE; k < LINE + LANES; k++)
-                    __builtin_prefetch(from + (ptrdiff_t)k * n, 0, 2);
+            if (j % LINE == 0 && i + LINE <= last) prefetch_block(from, n);
             load_transposed(from, n, block);
             UNROLLED for (int k = 0; k < LANES; k++) to[k] = block[k];
         }

@@ -2,8 +2,11 @@
 
 #include "table.h"
 
+#include "cholesky.h"
+#include "largest.h"
 #include "substitution.h"
 #include "symmetry.h"
+#include "transpose.h"
 #include "triangles.h"
 
 #define PASTE(name, lanes) name##lanes
@@ -14,5 +17,10 @@ const struct kernels TABLE(LANES) = {
     .check_symmetry = check_symmetry,
     .cholesky = cholesky,
     .solve_right = solve_right,
+    .solve_left = solve_left,
     .substitute = substitute,
+    .invert = invert,
+    .multiply_by_transpose = multiply_by_transpose,
+    .transpose = transpose,
+    .largest_entry = largest_entry,
 };

@@ -20,6 +20,14 @@ struct symmetry_check {
     ptrdiff_t ld;
 };
 
+struct triangle { /* entry (i, j) is entries[i * down + j * across] */
+    int n;
+    const double *entries;
+    ptrdiff_t down, across;
+    int upper;
+    int unit; /* the diagonal stands for ones */
+};
+
 struct kernels {
     int lanes;
 
@@ -29,13 +37,22 @@ struct kernels {
     /* A = L L^T. Returns the order of the first minor that is not positive, or 0. */
     int (*cholesky)(int n, double *A, ptrdiff_t ld, double *work);
 
-    /* B = B L^-T, where B is m x n and entry (i, j) of the lower triangular L is
-       L[i * down + j * across]. Every step may be negative. `unit` takes the diagonal for ones. */
-    void (*solve_right)(int m, int n, const double *L, ptrdiff_t down, ptrdiff_t across, int unit,
-                        double *B, ptrdiff_t ld, double *work);
+    /* B = B T^-T for m rows of B, and B = T^-1 B for m columns. */
+    void (*solve_right)(struct triangle T, int m, double *B, ptrdiff_t ld, double *work);
+    void (*solve_left)(struct triangle T, int m, double *B, ptrdiff_t ld, double *work);
 
     /* B = L^-1 B, where B is n x count. */
     void (*substitute)(int n, int count, const double *L, ptrdiff_t ld, double *B, ptrdiff_t ldb);
+
+    /* L = L^-1, and L = the lower triangle of L^T L. */
+    void (*invert)(int n, double *L, ptrdiff_t ld, double *work);
+    void (*multiply_by_transpose)(int n, double *L, ptrdiff_t ld, double *work);
+
+    /* B = A^T, where A is m x n. */
+    void (*transpose)(int m, int n, const double *A, ptrdiff_t lda, double *B, ptrdiff_t ldb);
+
+    /* The largest |x[i]|, and infinity if one is not finite. n is at least `lanes`. */
+    double (*largest_entry)(int n, const double *x);
 };
 
 enum { CHECKED_ROWS = 512, CHECKED_COLUMNS = 64 }; /* of one tile of `check_symmetry` */
@@ -46,8 +63,8 @@ static inline size_t check_entries(int n) {
            (n < CHECKED_COLUMNS ? n + 7 : CHECKED_COLUMNS);
 }
 
-/* The entries of `work` for a triangle of order n, at any width: its packed copy and one strip. */
-static inline size_t triangle_entries(int n) { return ((size_t)n + 7) * (n + 15 + 2 * 24) / 2; }
+/* The entries of `work` for a triangle of order n, at any width: its packed copy and two strips. */
+static inline size_t triangle_entries(int n) { return ((size_t)n + 7) * (n + 15 + 4 * 24) / 2; }
 
 /* The widest table that has at most `lanes` lanes and runs on this processor, or NULL. */
 const struct kernels *widest_kernels(int lanes);
