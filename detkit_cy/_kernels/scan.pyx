@@ -274,7 +274,7 @@ cdef int passes_at_once(Arena* arena, Source* source, const scalar* A, scalar* w
     if scalar is not double:
         return False
     else:
-        if not 0 < vectorized.lanes() <= n:
+        if n < 2 * STRIP or not vectorized.lanes():  # a smaller A is not worth the setup
             return False
         roots = <double*>take(arena, 2 * <size_t>n, sizeof(double))
         lifts, source.lift = roots + n, suitable_lift(source, A)

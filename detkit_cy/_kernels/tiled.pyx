@@ -1,14 +1,16 @@
 """Products, solves and factorizations of any size, as BLAS calls of a size that suits.
 
 Large ones are halved until no side exceeds the tile, which keeps OpenBLAS from crashing and lets
-Ctrl-C through. In float64, small factorizations and narrow solves go to `vectorized` instead.
-Empty ones are allowed. Conventions are those of `blas`.
+Ctrl-C through. In float64, small factorizations and narrow solves go to `vectorized` instead. In the
+other types, tiny ones are plain loops. Empty ones are allowed. Conventions are those of `blas`.
 """
+
+from libc.math cimport sqrt
 
 from detkit_cy._kernels cimport blas, vectorized
 
 from .monitor cimport charge, tile_size
-from .scalars cimport at, conj, prefetch, scalar, times
+from .scalars cimport abs2, at, conj, prefetch, real, scalar, times
 
 cdef enum:
     # OpenBLAS's trsm and potrf run well below gemm's rate, so they are given narrow blocks.
@@ -17,7 +19,7 @@ cdef enum:
     # Above it, syrk and gemm on two threads are as fast.
     ORDER_PER_LANE = 48
     FEW = 16  # right-hand sides, up to which a substitution is faster than packing the triangle
-    SHORT = 24  # rows, up to which a call of herk for four columns costs more than its arithmetic
+    TINY = 24  # the order up to which a BLAS call costs more than its arithmetic
 
 
 cdef inline int vector_order(const scalar* tag) noexcept nogil:
@@ -100,7 +102,7 @@ cdef int herk(char t, int n, int k, double alpha, const scalar* A, int lda, doub
     """C = alpha op(A) op(A)^H + beta C."""
     cdef int h, i, j, r
     cdef scalar total
-    if t == c"C" and beta == 0 and n <= 4 and k <= SHORT:
+    if t == c"C" and beta == 0 and n <= 4 and k <= TINY:
         for j in range(n):
             for i in range(j, n):
                 total = 0
@@ -204,7 +206,40 @@ cdef int trsm(char side, char uplo, char t, char diag, int m, int n, const scala
 
 cdef int whiten(int n, int k, const scalar* L, int ld, scalar* B, int ldb) except -1 nogil:
     """B = L^-1 B, for a Cholesky factor L."""
-    return trsm(c"L", c"L", c"N", c"N", n, k, L, ld, B, ldb)
+    cdef int i, j, c
+    cdef double inverse
+    cdef scalar total
+    if scalar is double or n > TINY or k > 4:
+        return trsm(c"L", c"L", c"N", c"N", n, k, L, ld, B, ldb)
+    for i in range(n):
+        inverse = 1 / real(L[at(i, i, ld)])
+        for c in range(k):
+            total = B[at(i, c, ldb)]
+            for j in range(i):
+                total = total - L[at(i, j, ld)] * B[at(j, c, ldb)]
+            B[at(i, c, ldb)] = times(total, inverse)
+    return charge(n * n * k / 2.0)
+
+
+cdef int tiny_cholesky(int n, scalar* A, int ld) except -1 nogil:
+    cdef int i, j, k
+    cdef double pivot, inverse
+    cdef scalar total
+    for j in range(n):
+        pivot = real(A[at(j, j, ld)])
+        for k in range(j):
+            pivot -= abs2(A[at(j, k, ld)])
+        if not pivot > 0:
+            return j + 1
+        pivot = sqrt(pivot)
+        inverse = 1 / pivot
+        A[at(j, j, ld)] = <scalar>pivot
+        for i in range(j + 1, n):
+            total = A[at(i, j, ld)]
+            for k in range(j):
+                total = total - A[at(i, k, ld)] * conj(A[at(j, k, ld)])
+            A[at(i, j, ld)] = times(total, inverse)
+    return charge(n * n * n / 6.0)
 
 
 cdef int cholesky(int n, scalar* A, int ld) except -1 nogil:
@@ -215,6 +250,8 @@ cdef int cholesky(int n, scalar* A, int ld) except -1 nogil:
     if scalar is double:
         if n <= vector_order(A):
             return vectorized.potrf(n, A, ld)
+    elif n <= TINY:
+        return tiny_cholesky(n, A, ld)
     if n <= min(<int>NARROW, tile_size()):
         return blas.potrf(n, A, ld)
     if n <= tile_size():

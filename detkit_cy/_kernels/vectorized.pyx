@@ -31,6 +31,7 @@ cdef extern from "vector/table.h" nogil:
         double largest_entry(int n, const double* x) noexcept nogil
 
     size_t check_entries(int n)
+    size_t packed_entries(int n)
     size_t triangle_entries(int n)
     const Kernels* widest_kernels(int lanes)
 
@@ -79,9 +80,10 @@ cdef int check_symmetry(const SymmetryCheck* job) except -1 nogil:
 
 cdef int potrf(int n, double* A, int ld) except -1 nogil:
     """A = L L^T. Returns the order of the first minor that is not positive, or 0."""
+    cdef const Kernels* table = widest_kernels(min(thread_limit, max(n, 2)))  # that n can fill
     cdef Arena arena
     cdef int failed
-    failed = kernels().cholesky(n, A, ld, workspace(&arena, triangle_entries(n)))
+    failed = table.cholesky(n, A, ld, workspace(&arena, packed_entries(n)))
     close_arena(&arena)
     n = failed or n
     charge(<double>n * n * n / 6)

@@ -112,6 +112,14 @@ def test_logdet_in_every_layout(rng, width, graded):
             assert logdet(given, overwrite_A=True) == expected
 
 
+@pytest.mark.parametrize("n", [60, 190, 380])
+def test_a_diagonal_entry_is_not_rounded_at_each_small_product(width, n):
+    small = 2.0**-27  # its square is half a unit in the last place below 1
+    exact = (n - 1) * np.log1p(-small) + np.log1p((n - 1) * small)
+    A = np.where(np.eye(n), 1, small)
+    assert logdet(A).value == pytest.approx(exact, abs=n * (n / 32 + 2) * 2.0**-53)
+
+
 def test_loggdet_at_every_remainder(rng, width):
     for n in [*range(73, 81), 150]:
         L = exact_factor(rng, n)
@@ -142,7 +150,7 @@ def entries(n):
     return [(i, j) for i in edges for j in edges if i != j]
 
 
-@pytest.mark.parametrize("n", [8, 13, 19, 521])
+@pytest.mark.parametrize("n", [16, 19, 521])
 def test_the_check_sees_each_entry(width, n):
     A = np.eye(n) + 0.25
     for k, (i, j) in enumerate(entries(n)):
@@ -153,8 +161,8 @@ def test_the_check_sees_each_entry(width, n):
 
 
 def test_the_check_sees_a_symmetric_pair_that_is_too_large(width):
-    for i, j in entries(13):
-        A = np.eye(13)
+    for i, j in entries(17):
+        A = np.eye(17)
         A[i, j] = A[j, i] = 1e200
         assert ScaledMatrix(A, True).routes(1) == ["eliminate"]
         A[i, j] = A[j, i] = np.inf

@@ -10,17 +10,25 @@
    row. Returns the column, counted from 1 in the block, whose pivot is not positive, or 0. */
 static int factor_block(int left, int skip, lanes *row, double *A, ptrdiff_t ld) {
     const lanes index = counting_from(0), zero = {0};
-    int absent = left ? 0 : skip;
-    lanes block[1][LANES], *columns = block[0];
+    int absent = left ? 0 : skip, first = skip;
+    lanes columns[LANES], sums[1][LANES] = {{{0}}};
     UNROLLED for (int j = 0; j < LANES; j++)
         columns[j] = choose(index >= (double)j, load(A + j * ld), zero);
-    subtract_products(1, block, &row, row, skip, left);
+    for (; first + RUN < left; first += RUN) {
+        subtract_products(1, sums, &row, row, first, first + RUN);
+        UNROLLED for (int j = 0; j < LANES; j++) {
+            columns[j] += sums[0][j];
+            sums[0][j] = zero;
+        }
+    }
+    subtract_products(1, sums, &row, row, first, left);
     UNROLLED for (int j = 0; j < LANES; j++) {
         if (j < absent) continue;
-        if (!(columns[j][j] > 0)) return j + 1;
-        double root = sqrt(columns[j][j]), reciprocal = 1 / root;
-        lanes x = columns[j] * reciprocal;
-        UNROLLED for (int k = j + 1; k < LANES; k++) columns[k] -= x * x[k];
+        lanes x = columns[j] + sums[0][j];
+        if (!(x[j] > 0)) return j + 1;
+        double root = sqrt(x[j]), reciprocal = 1 / root;
+        x *= reciprocal;
+        UNROLLED for (int k = j + 1; k < LANES; k++) sums[0][k] -= x * x[k];
         store(A + j * ld, choose(index > (double)j, x, load(A + j * ld)));
         row[left + j] = x;
         A[j + j * ld] = root;

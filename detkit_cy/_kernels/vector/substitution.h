@@ -27,10 +27,10 @@ INLINE void substitute_band(int width, int n, int count, const double *L, ptrdif
             if (j < width) columns[j] = load(L + i + j * ld);
         for (int c = 0; c < count; c++) {
             double *b = B + c * ldb;
-            lanes rest = load(b + i);
-            UNROLLED for (int j = 0; j < BAND; j++)
-                if (j < width) rest -= columns[j] * b[j];
-            store(b + i, rest);
+            lanes sum = columns[0] * b[0];
+            UNROLLED for (int j = 1; j < BAND; j++)
+                if (j < width) sum += columns[j] * b[j];
+            store(b + i, load(b + i) - sum);
         }
     }
 }

@@ -63,8 +63,11 @@ static inline size_t check_entries(int n) {
            (n < CHECKED_COLUMNS ? n + 7 : CHECKED_COLUMNS);
 }
 
-/* The entries of `work` for a triangle of order n, at any width: its packed copy and two strips. */
-static inline size_t triangle_entries(int n) { return ((size_t)n + 7) * (n + 15 + 4 * 24) / 2; }
+/* Those for `cholesky`: a packed triangle, padded by up to 7 rows, with whole diagonal blocks. */
+static inline size_t packed_entries(int n) { return ((size_t)n + 7) * (n + 15) / 2; }
+
+/* Those for the other kernels, which add two strips of up to 24 rows. */
+static inline size_t triangle_entries(int n) { return packed_entries(n) + ((size_t)n + 7) * 48; }
 
 /* The widest table that has at most `lanes` lanes and runs on this processor, or NULL. */
 const struct kernels *widest_kernels(int lanes);

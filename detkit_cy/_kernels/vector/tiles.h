@@ -13,6 +13,10 @@
 
 enum { HEIGHT = LANES == 2 ? 6 : 3, STRIP = HEIGHT * LANES };
 
+/* Products are summed from zero in runs of this many, and each sum is subtracted once, as in BLAS.
+   A large entry would otherwise be rounded once for each small product. */
+enum { RUN = 64 };
+
 INLINE int padding(int n) { return -n & (LANES - 1); }
 
 /* The packed row of blocks that starts at row i of the padded triangle. */
@@ -36,11 +40,18 @@ INLINE void solve_tile(int height, int absent, int left, int skip, const lanes *
                        double *B, ptrdiff_t ld) {
     const double *diagonal = (const double *)(pivot_row + left);
     lanes tile[HEIGHT][LANES];
-    UNROLLED for (int j = 0; j < LANES; j++) {
-        const double *column = B + (j < absent ? 0 : j - absent) * ld;
-        UNROLLED for (int v = 0; v < height; v++) tile[v][j] = load(column + v * LANES);
+    for (int first = skip;; first += RUN) {
+        UNROLLED for (int j = 0; j < LANES; j++)
+            UNROLLED for (int v = 0; v < height; v++) tile[v][j] = (lanes){0};
+        subtract_products(height, tile, rows, pivot_row, first, smaller(first + RUN, left));
+        UNROLLED for (int j = 0; j < LANES; j++) {
+            const double *column = B + (j < absent ? 0 : j - absent) * ld;
+            UNROLLED for (int v = 0; v < height; v++) tile[v][j] += load(column + v * LANES);
+        }
+        if (first + RUN >= left) break;
+        UNROLLED for (int j = 0; j < LANES; j++)
+            UNROLLED for (int v = 0; v < height; v++) store(B + j * ld + v * LANES, tile[v][j]);
     }
-    subtract_products(height, tile, rows, pivot_row, skip, left);
     UNROLLED for (int v = 0; v < height; v++) {
         UNROLLED for (int j = 0; j < LANES; j++) {
             if (j < absent) continue;
