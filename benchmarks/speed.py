@@ -1,7 +1,7 @@
 """Dense determinants against their speed targets: python benchmarks/speed.py [PART ...]
 
 Our calls use default arguments, so the checks are on. Input is row-major, and float64 unless
-a line says otherwise.
+a line says otherwise. A share of dgemm's rate is that of the multiply-adds which a call tallies.
 """
 
 import argparse
@@ -10,15 +10,18 @@ import warnings
 from functools import partial
 
 import numpy as np
-from scipy.linalg import LinAlgWarning, lapack
+from scipy.linalg import LinAlgWarning, cholesky, lapack
 
 from detkit_cy import Design, logdet, loggdet
+from detkit_cy._kernels import dense
+from detkit_cy._kernels.vectorized import lanes, limit_lanes
 from detkit_cy.datasets import covariance_matrix, design_matrix
 from detkit_cy.gp import RestrictedNormal
+from detkit_cy.perf import Tally
 
 import plots
 from peers import detkit_peers, mkl_logdet, numpy_ld1, scipy_ld1
-from timing import compare, environment, verdict
+from timing import compare, dgemm_rate, environment, verdict
 
 US = "detkit_cy"
 RATIOS = (0.01, 0.1, 0.5, 0.9)
@@ -45,6 +48,14 @@ def ours(A, X):
     return loggdet(A, X).value
 
 
+def describe(call, seconds):
+    """The time of one of our calls, and its rate as a share of dgemm's."""
+    with Tally() as tally:
+        call()
+    share = 2 * tally.multiply_adds / seconds / dgemm_rate()
+    return f"{1e3 * seconds:.3g} ms, {share:.1%} of dgemm's rate"
+
+
 def measure(contenders, A, X, rounds):
     """Time functions of (A, X) side by side, after checking that they agree with ours."""
     expected = ours(A, X)
@@ -54,7 +65,7 @@ def measure(contenders, A, X, rounds):
         {name: partial(f, A, X) for name, f in {US: ours, **contenders}.items()}, rounds
     )
     print(
-        f"  n = {A.shape[-1]:4}, p = {X.shape[1]:4}: ours {1e3 * times[US]:.3g} ms; "
+        f"  n = {A.shape[-1]:4}, p = {X.shape[1]:4}: {describe(partial(ours, A, X), times[US])}; "
         + ", ".join(f"{name} {times[name] / times[US]:.2f}x" for name in contenders)
     )
     return times
@@ -73,7 +84,45 @@ def cells():
         A = covariance(n)
         ratios += [race({"SciPy": scipy_ld1}, A, columns(n, r), 5)["SciPy"] for r in RATIOS]
     verdict("slowest cell", min(ratios), 1.5)
-    verdict("geometric mean", statistics.geometric_mean(ratios), 2.2)
+    verdict("geometric mean", statistics.geometric_mean(ratios), 2.4)
+
+
+def orders():
+    """logdet against SciPy's cholesky, which checks nothing."""
+
+    def scipy_logdet(A):
+        return 2 * np.log(cholesky(A.T, lower=True, check_finite=False).diagonal()).sum()
+
+    for n in (16, 37, 128, 150, 300, 512, 600, 1000, 2048, 4096):
+        A = covariance(n)
+        np.testing.assert_allclose(scipy_logdet(A), logdet(A).value)
+        call = partial(logdet, A)
+        times = compare({US: call, "SciPy": partial(scipy_logdet, A)}, seconds=0.15)
+        print(f"  n = {n:4}: {describe(call, times[US])}; SciPy {times['SciPy'] / times[US]:.2f}x")
+
+
+def vectors():
+    """The gain from the vector kernels at each width, over BLAS, LAPACK and plain loops."""
+
+    def limited(most, call):
+        before = limit_lanes(most)
+        call()
+        limit_lanes(before)
+
+    A, X = covariance(150), columns(512, 0.5)
+    L, B = cholesky(A, lower=True), columns(150, 1)
+    calls = {
+        "logdet, n = 150": partial(logdet, A),
+        "logdet, n = 600": partial(logdet, covariance(600)),
+        "solve for 4 columns, n = 150": partial(dense.solve_lower, L, B[:, :4]),
+        "solve for 150 columns, n = 150": partial(dense.solve_lower, L, B),
+        "inverse from the factor, n = 150": partial(dense.cholesky_inverse, L),
+        "Design, 512 x 256": partial(Design, X),
+    }
+    widths = [width for width in (2, 4, 8) if width <= lanes()]
+    for name, call in calls.items():
+        times = compare({w: partial(limited, w, call) for w in (0, *widths)}, seconds=0.05)
+        print(f"  {name}:", ", ".join(f"{w} lanes {times[0] / times[w]:.2f}x" for w in widths))
 
 
 def peers():
@@ -121,7 +170,7 @@ def mkl():
         A = covariance(n)
         np.testing.assert_allclose(bare(A), logdet(A).value)
         times = compare({US: partial(logdet, A), "MKL": partial(bare, A)}, rounds=7)
-        print(f"  n = {n}: ours {1e3 * times[US]:.3g} ms")
+        print(f"  n = {n}: {describe(partial(logdet, A), times[US])}")
         verdict("time over MKL's", times[US] / times["MKL"], 1, at_most=True)
 
 
@@ -160,11 +209,10 @@ def design():
     for ratio in (0.001, 0.01, 0.06, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9):
         prepared = Design(columns(n, ratio))
         # The transposed view is column-major, which spares dpotrf a slow copy.
-        times = compare(
-            {"ours": partial(loggdet, A, prepared), "dpotrf": partial(lapack.dpotrf, A.T, lower=1)}
-        )
-        ratios.append(times["ours"] / times["dpotrf"])
-        print(f"  p = {prepared.rank:4}: {1e3 * times['ours']:.3g} ms, {ratios[-1]:.2f} dpotrf")
+        call = partial(loggdet, A, prepared)
+        times = compare({US: call, "dpotrf": partial(lapack.dpotrf, A.T, lower=1)})
+        ratios.append(times[US] / times["dpotrf"])
+        print(f"  p = {prepared.rank:4}: {describe(call, times[US])}; {ratios[-1]:.2f} dpotrf")
     verdict("worst time over dpotrf's", max(ratios), 1.3, at_most=True)
 
 
@@ -186,13 +234,15 @@ def general():
 
 
 PARTS = {
-    part.__name__: part for part in (cells, peers, growth, ecg, mkl, kinds, design, small, general)
+    part.__name__: part
+    for part in (cells, orders, vectors, peers, growth, ecg, mkl, kinds, design, small, general)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    print(environment())
-    for name in parser.parse_args().parts or PARTS:
+    names = parser.parse_args().parts or PARTS
+    print(f"{environment()}; dgemm runs at {dgemm_rate() / 1e9:.0f} Gflop/s")
+    for name in names:
         print(f"\n{PARTS[name].__doc__}")
         PARTS[name]()

@@ -3,9 +3,11 @@
 import platform
 import statistics
 import time
+from functools import cache
 
 import numpy as np
 import scipy
+from scipy.linalg.blas import dgemm
 
 # NumPy and SciPy each ship an OpenBLAS, whose idle threads spin for a while and slow the other.
 REST_SECONDS = 0.25
@@ -38,6 +40,15 @@ def _time(function, calls):
     for _ in range(calls):
         function()
     return (time.perf_counter() - start) / calls
+
+
+@cache
+def dgemm_rate(n=2048):
+    """Return the floating-point operations per second of SciPy's dgemm on large matrices."""
+    A = np.random.default_rng(0).standard_normal((n, n)).T
+    C = np.empty_like(A)
+    times = compare({"dgemm": lambda: dgemm(1.0, A, A, 0.0, C, overwrite_c=True)})
+    return 2 * n**3 / times["dgemm"]
 
 
 def verdict(label, measured, target, *, at_most=False):
