@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from detkit_cy._input import Array
-from detkit_cy._spatial import Neighborhoods, Workers
+from detkit_cy._spatial import Neighborhoods, Workers, spaced
 from detkit_cy._warn import warn
 
 # A first look takes up to this many points, and the candidates for this many more neighbours.
 _SAMPLE, _MORE = 16, 60
 # If the few raise the mean squared error by this share, a closer look follows, with these.
 _SUSPECT, _LARGER_SAMPLE, _MANY_MORE = 0.1, 48, 240
-# A prediction looks at this share of its points, and more closely at no fewer than this.
+# A prediction looks at this share of its points, and more closely at no fewer than this. For fewer
+# points than that, the check would take several times as long as the prediction.
 _SHARE, _FEWEST = 0.005, 8
 # The approximation is poor if it multiplies the error by this factor, unless what it adds to the
 # mean squared error is below this share of the variance of the residuals.
@@ -34,7 +35,7 @@ def check_sites(near: Neighborhoods, neighbors: int, workers: Workers) -> None:
     if len(near.sites.points) <= near.count + 1:
         return
     for size, more in (_SAMPLE, _MORE), (_LARGER_SAMPLE, _MANY_MORE):
-        sample = _spaced(len(near.sites.points), size)
+        sample = spaced(len(near.sites.points), size)
         sites = near.sites.points[sample], near.sites.values[sample]
         ours, better = near.compare(*sites, more, workers, left_out=sample)
         own, errors = ours.contrasts[:, -1], better.contrasts[:, -1]
@@ -51,22 +52,17 @@ def check_points(
     near: Neighborhoods, points: Array, neighbors: int, workers: Workers
 ) -> None:
     """Check the variances at some new points, which may lie in a gap or beyond the data."""
-    if len(near.sites.points) <= near.count:
+    if len(near.sites.points) <= near.count or len(points) < _FEWEST:
         return
     first = min(math.ceil(_SHARE * len(points)), _SAMPLE)
     for size, more in (first, _MORE), (max(first, _FEWEST), _MANY_MORE):
-        sample = points[_spaced(len(points), size)]
+        sample = points[spaced(len(points), size)]
         values = np.zeros((len(sample), near.sites.values.shape[1]))
         both = near.compare(sample, values, more, workers, left_out=None)
         ours, better = (each.variances.mean() for each in both)
         if not _matters(near, ours - better, better, _SUSPECT):
             return
     _report(near, ours - better, better, _POOR, neighbors)
-
-
-def _spaced(n: int, count: int) -> Array:
-    """Return up to `count` of the numbers below n, evenly spaced."""
-    return np.unique((2 * np.arange(count) + 1) * n // (2 * count))
 
 
 def _matters(near: Neighborhoods, excess: float, least: float, share: float) -> bool:

@@ -7,6 +7,7 @@ from ._function import CovarianceFunction as CovarianceFunction
 from ._input import as_variances as as_variances
 from ._input import require_measurable as require_measurable
 from ._neighborhoods import Neighborhoods as Neighborhoods
+from ._neighborhoods import spaced as spaced
 from ._neighbors import Pattern as Pattern
 from ._neighbors import local_order as local_order
 from ._neighbors import metrics_agree as metrics_agree

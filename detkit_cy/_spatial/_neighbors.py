@@ -67,10 +67,10 @@ class MultiscaleSearch:
 
     def __init__(self, points: Array, metric: Array | None) -> None:
         self._points, self._metric = points, metric
-        self._all, self._n, size = NeighborSearch(points, metric), len(points), len(points)
+        self.nearest, self._n, size = NeighborSearch(points, metric), len(points), len(points)
         self._subsets: list[tuple[Array, NeighborSearch]] = []
-        self._all.rank(size // _THINNING, Workers())
-        order = self._all.tree.members[np.argsort(self._all.tree.ranks, kind="stable")]
+        self.nearest.rank(size // _THINNING, Workers())
+        order = self.nearest.tree.members[np.argsort(self.nearest.tree.ranks, kind="stable")]
         while size := size // _THINNING:
             members = order[:size].copy()
             self._subsets.append((members, NeighborSearch(points[members], metric)))
@@ -79,7 +79,7 @@ class MultiscaleSearch:
         """Return rows from which to choose `count` neighbours, as an index of the points `own`."""
         nearest, each = min(count, self._n), max(int(_PER_SUBSET * count), _FEWEST_PER_SUBSET)
         rows = np.repeat(own.astype(np.intc)[:, None], nearest + 1, axis=1)
-        self._all.find(points, rows[:, :-1], workers)
+        self.nearest.find(points, rows[:, :-1], workers)
         parts, active, scales = [rows[:, :-1]], np.arange(len(points)), np.zeros(len(points), int)
         radii = self._distances(points, rows[:, -2])
         for members, search in self._subsets if count < self._n else []:
