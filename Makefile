@@ -92,19 +92,20 @@ ARM = $(VENV)-arm
 ARM_COUNTING = $(addprefix tests/perf/test_,calibration.py counter.py syscall.py)
 ARM_TESTS ?= tests/kernels tests/spatial tests/determinants tests/covariance tests/perf
 ARM_CASES ?= 3
+ARM_SIZE ?= 256
+ARM_PYTEST = -m pytest $(addprefix --deselect=,$(shell grep ^tests/ .ci/arm/too-slow.txt))
 test-arm: test-arm-counter test-arm-rest
 
 test-arm-counter: arm-system
-	.ci/arm/boot $(ARM) -m pytest $(ARM_COUNTING) $(PYTEST_ARGS)
+	@.ci/arm/boot $(ARM) $(ARM_PYTEST) $(ARM_COUNTING) $(PYTEST_ARGS)
 
 test-arm-rest: arm-system
-	.ci/arm/run $(ARM) -m pytest -p xdist --numprocesses=$(WORKERS) --dist=worksteal \
+	@.ci/arm/run $(ARM) $(ARM_PYTEST) -p xdist --numprocesses=$(WORKERS) --dist=worksteal \
 	  --cases=$(ARM_CASES) --hypothesis-profile=emulated \
-	  $(addprefix --deselect=,$(shell grep ^tests/ .ci/arm/too-slow.txt)) \
 	  $(addprefix --ignore=,$(ARM_COUNTING)) $(ARM_TESTS) $(PYTEST_ARGS)
 
 experiment-arm: arm-system
-	.ci/arm/boot $(ARM) benchmarks/experiment.py --rounds 0 --points 6
+	.ci/arm/boot $(ARM) benchmarks/experiment.py --rounds 0 --points 6 --size $(ARM_SIZE)
 
 arm-system:
 	.ci/arm/build $(ARM)

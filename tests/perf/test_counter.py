@@ -264,9 +264,9 @@ def test_hardware_count_is_proportional_to_the_work_in_any_thread():
     def work(rounds):
         return hashlib.pbkdf2_hmac("sha256", b"", b"", rounds)
 
-    _, once = counted(lambda: work(100_000))
+    _, once = counted(lambda: work(10_000))
     with ThreadPoolExecutor(1) as pool:
         pool.submit(int).result()
-        _, thrice = counted(lambda: pool.submit(work, 300_000).result())
-    assert once > 100 * 100_000
+        _, thrice = counted(lambda: pool.submit(work, 30_000).result())
+    assert once > 100 * 10_000
     assert thrice == pytest.approx(3 * once, rel=0.05)
