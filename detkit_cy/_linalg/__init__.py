@@ -50,5 +50,3 @@ from ._semidefinite import LARGEST_PIVOTED as LARGEST_PIVOTED
 from ._semidefinite import pivoted_cholesky as pivoted_cholesky
 from ._traces import Traces as Traces
 from ._whitened import Whitened as Whitened
-
-squares = squared_norms

@@ -108,8 +108,6 @@ class Restriction(ABC):
             M[:, rows], M[rows] = columns, columns.conj().T
         return M
 
-    _mend_lone, _mend_lone_entries = _mend_high_leverage, _mend_high_leverage_entries
-
 
 def log_density(dimension: int, log_det: float, quadratic_form: Any) -> Any:
     """Return that of a normal distribution. With n - rank X, log gdet and yᵀMy, it is REML's."""
