@@ -39,7 +39,10 @@ def _call_host(function: str, derivatives: bool, *arguments: Any) -> list[Any]:
     by_copies = partial(_by_copies, function, derivatives, results)
     if _LENDS_BUFFERS:
         in_place = partial(_in_place, function, results)
-        return list(jax.lax.platform_dependent(*lined_up, cpu=in_place, default=by_copies))
+        found = jax.lax.platform_dependent(*lined_up, cpu=in_place, default=by_copies)
+        # This zero is compiled away. It tells shard_map that results vary as the arguments do.
+        zero = sum(jnp.zeros_like(array, results[0].dtype, shape=()) for array in arguments)
+        return [result + zero for result in found]
     if jax.default_backend() == "cpu" and jax.local_device_count() > 1:
         warn(
             f"With several CPU devices, as for parallel chains, jax {jax.__version__} can hang in "

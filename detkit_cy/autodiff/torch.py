@@ -229,8 +229,10 @@ class _Call(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def jvp(ctx: Any, *changes: Any) -> tuple[Any, ...]:
-        # PyTorch turns forward mode off in here, which would make a nested derivative 0.
-        with forward_ad._set_fwd_grad_enabled(True):
+        # PyTorch turns forward mode off in here, which would make a nested derivative 0. Leaving
+        # inference mode is the public way to turn it on again.
+        recording = torch.is_grad_enabled()
+        with torch.inference_mode(False), torch.set_grad_enabled(recording):
             saved = [forward_ad.unpack_dual(tensor).primal for tensor in ctx.saved_tensors]
             arguments, results = _saved(ctx, saved)
             changes = tuple(None if c is None else c.to(arguments[1].dtype) for c in changes[2:])
