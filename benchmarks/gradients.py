@@ -71,7 +71,7 @@ def main():
         for theirs, ours in zip(gradients, derivatives, strict=True):
             np.testing.assert_allclose(np.asarray(theirs), ours, atol=1e-9)
 
-    times = compare({"loggdet_gradient": lambda: loggdet_gradient(A, X)} | contenders, rounds=7)
+    times = compare({"loggdet_gradient": lambda: loggdet_gradient(A, X)} | contenders)
     print(f"{environment()}, JAX {jax.__version__}; n = {N}, p = {P}")
     for name, seconds in times.items():
         print(f"{name:20} {seconds:.3f} s")

@@ -14,7 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from detkit_cy import gp, loggdet, loggdet_gradient
 from detkit_cy.autodiff.jax import log_likelihood
 
-from timing import compare, environment, verdict
+from timing import compare, dgemm_rate, environment, verdict
 
 SIZES, P = (16, 37, 150, 600, 2048, 4096), 3
 # For each of our calls: the peer, and how many times its speed is wanted at some orders.
@@ -79,13 +79,6 @@ def contenders(cov, X, y):
         "autodiff.jax": ours,
         "JAX's Cholesky": theirs,
     }
-
-
-def dgemm_rate(n=2048):
-    A = np.asfortranarray(np.random.default_rng(0).standard_normal((n, n)))
-    C = np.empty_like(A)
-    times = compare({"dgemm": lambda: scipy.linalg.blas.dgemm(1.0, A, A, 0.0, C, overwrite_c=True)})
-    return 2 * n**3 / times["dgemm"]
 
 
 def main():

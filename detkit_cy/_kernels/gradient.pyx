@@ -18,14 +18,15 @@ from .basis cimport Elimination, Strided, expand, new_basis
 from .buffers cimport address, borrow_matrix
 from .estimate cimport alarm, bound
 from .householder cimport apply_q, qr
-from .load cimport attach, copy_matrix, load_full, mirror_lower, ordered, padded
+from .load cimport copy_matrix, load_full, mirror_lower, ordered, padded, scan_and_attach
 from .methods cimport Attempt, reset
 from .monitor cimport poll
 from .prepared cimport Prepared
-from .restricted cimport Restricted, dot, is_high_leverage
+from .restricted cimport Restricted, dot, is_high_leverage, transpose_lower
+from .routes cimport whitens_first
 from .scalars cimport (Det, at, conj, logarithm, real, rescale, scalar, times, unit_det,
                        unit_phase)
-from .scan cimport OK, UNKNOWN, Source, scan, unscale
+from .scan cimport OK, UNKNOWN, Source, unscale
 from .tiled cimport gemm, herk, lauum, lu, lu_solve, trmm, trsm, trtri
 
 cdef object empty = np.empty
@@ -52,6 +53,13 @@ cdef inline void set_identity(int n, scalar* A, int ld) noexcept nogil:
             A[at(i, j, ld)] = 1 if i == j else 0
 
 
+cdef inline void mirror(int n, scalar* A, int ld) noexcept nogil:
+    if scalar is double:
+        transpose_lower(n, A, ld, A, ld)
+    else:
+        mirror_lower(n, A, ld)
+
+
 cdef int invert_definite(Work* w, scalar* A) except -1 nogil:
     """From what a definite elimination leaves, S^-1 and Z^H A Y in the two lower blocks."""
     cdef scalar* S = A + at(w.p, w.p, w.ld)
@@ -62,7 +70,7 @@ cdef int invert_definite(Work* w, scalar* A) except -1 nogil:
     gemm(c"N", c"C", w.q, w.p, w.p, -1, <scalar*>w.left.B, w.left.ld, A, w.ld, 1, A + w.p, w.ld)
     trtri(w.q, S, w.ld)
     lauum(w.q, S, w.ld)
-    mirror_lower(w.q, S, w.ld)
+    mirror(w.q, S, w.ld)
     return 0
 
 
@@ -106,7 +114,7 @@ cdef int invert(Work* w, scalar* A, scalar* spare, Attempt* out) except -1 nogil
         lu_solve(w.q, w.q, S, w.ld, out.pivots, spare, w.q)
         copy_matrix(w.q, w.q, spare, w.q, S, w.ld)
     if w.source.hermitian:
-        mirror_lower(w.q, S, w.ld)
+        mirror(w.q, S, w.ld)
     return True
 
 
@@ -228,7 +236,7 @@ cdef int invert_whitened(Work* w, const Restricted* r, double* L, double* M,
     lauum(n, L, w.ld)
     if p:
         herk(c"N", n, p, -1, V, n, 1, L, w.ld)
-    mirror_lower(n, L, w.ld)
+    mirror(n, L, w.ld)
     mend_high_leverage(w, r, L)
     store_hermitian(w, L, NULL, M)
     if R == NULL or p == 0:
@@ -257,10 +265,10 @@ cdef int differentiate(Work* w, const scalar* given, scalar* M, scalar* R, scala
     """One column-major matrix. Returns a Verdict."""
     cdef Source* source = w.source
     cdef Attempt out
-    if scan(w.arena, source, given, w.n, UNKNOWN, True) != OK:
-        return SINGULAR
     cdef scalar* A = <scalar*>take(w.arena, <size_t>w.ld * w.n, sizeof(scalar))
-    attach(w.arena, source, A, w.ld, False)
+    if scan_and_attach(w.arena, source, given, w.n, UNKNOWN, True, A, w.ld, False,
+                       whitens_first(w.n, w.p)) != OK:
+        return SINGULAR
     if source.graded:
         w.left = w.right = new_basis(w.arena, w.X, source.row_scale, A)
         if not source.hermitian:

@@ -15,10 +15,10 @@ from .basis cimport Elimination, Strided, new_basis
 from .buffers cimport address
 from .estimate cimport alarm, bound
 from .gradient cimport invert_restricted
-from .load cimport copy_matrix, mirror_lower, padded
+from .load cimport copy_matrix, padded
 from .monitor cimport poll
 from .prepared cimport Prepared, copy_of
-from .restricted cimport Restricted, dot, finish_solve, restrict, whiten
+from .restricted cimport Restricted, dot, finish_solve, restrict, transpose_lower, whiten
 from .scalars cimport at, logarithm
 from .scan cimport NOT_DEFINITE, NOT_HERMITIAN, OK
 from .tiled cimport gemm
@@ -28,9 +28,6 @@ cdef double LOG_2_PI = 1.8378770664093453
 
 # Indexed by scan.Status.
 cdef tuple FAULTS = (None, "not finite", "not hermitian", "not definite", None, "unstable")
-
-cdef enum:
-    BLOCK = 32
 
 
 cdef enum Part:  # the results for one matrix, all by rows
@@ -374,7 +371,7 @@ cdef class Factors:
             raise ValueError(f"Expected the matrix that was factored, not {A.shape}.")
         if not self.r.source.skewed:  # or else the mean of its two triangles is there already
             with nogil:
-                transpose_lower(self.r.n, stack.A, self.r.work, self.r.ld)
+                transpose_lower(self.r.n, stack.A, self.r.n, self.r.work, self.r.ld)
         self.diagonal = A.diagonal().copy()
 
     def kept(self, const Py_ssize_t[:] rows):
@@ -393,15 +390,5 @@ cdef class Factors:
                     out[at(i, j, m)] = (
                         diagonal[low] if low == high else self.r.work[at(low, high, self.r.ld)]
                     )
-            mirror_lower(m, out, m)
+            transpose_lower(m, out, m, out, m)
         return result
-
-
-cdef void transpose_lower(int n, const double* A, double* work, int ld) noexcept nogil:
-    """Write the strict lower triangle of A, the one that is factored, above the diagonal."""
-    cdef int i, j, left = 0
-    while left < n:
-        for i in range(left + 1, n):
-            for j in range(left, min(left + BLOCK, i)):
-                work[at(j, i, ld)] = A[at(i, j, n)]
-        left += BLOCK

@@ -24,3 +24,4 @@ cdef bint is_high_leverage(const Restricted* r, int j) noexcept nogil
 cdef int whiten(Arena* arena, const Restricted* r, const Strided* Y, double* W) except -1 nogil
 cdef int finish_solve(Arena* arena, const Restricted* r, int k, double* W) except -1 nogil
 cdef double dot(int n, const double* x, const double* y) noexcept nogil
+cdef void transpose_lower(int n, const double* A, int lda, double* B, int ldb) noexcept nogil

@@ -7,7 +7,7 @@ Z = [-B^T; I] and Z^T D A D Z = L L^T it has M = D Z (L L^T)^-1 Z^T D.
 
 from libc.math cimport INFINITY, sqrt
 
-from detkit_cy._kernels cimport methods, tiled
+from detkit_cy._kernels cimport methods, tiled, vectorized
 
 from .arena cimport Arena, Mark, release, take
 from .basis cimport Elimination, Strided, expand, new_basis
@@ -21,6 +21,7 @@ from .scan cimport BAD_X, DEFINITE, NOT_DEFINITE, OK, Source, dithered, unscale
 
 cdef enum:
     THIN = 8  # up to this many columns, LAPACK's QR costs by its calls and not by its arithmetic
+    STRIP = 8
 
 # A difference this much smaller than its terms has lost half its digits.
 cdef double cancelled = 1e7
@@ -47,6 +48,19 @@ cdef double dot(int n, const double* x, const double* y) noexcept nogil:
     for k in range(i, n):
         sums[0] += x[k] * y[k]
     return (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+
+cdef void transpose_lower(int n, const double* A, int lda, double* B, int ldb) noexcept nogil:
+    """Write the strict lower triangle of A above the diagonal of B, which may be A."""
+    cdef int i, j, first, bottom, top = 0
+    while top < n:
+        bottom, first = min(top + STRIP, n), top if vectorized.lanes() else 0
+        if first:
+            vectorized.transpose(bottom - top, first, A + top, lda, B + at(0, top, ldb), ldb)
+        for j in range(first, bottom):
+            for i in range(max(top, j + 1), bottom):
+                B[at(j, i, ldb)] = A[at(i, j, lda)]
+        top = bottom
 
 
 cdef void gram_schmidt(int n, int p, double* Q, double* R) noexcept nogil:

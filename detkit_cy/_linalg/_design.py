@@ -44,17 +44,22 @@ class Design(Labelled):
     (2, (2,))
     """
 
+    _names: tuple[str, ...] | None
+
     def __init__(self, X: "ArrayLike | Design") -> None:
         if isinstance(X, Design):
             vars(self).update(vars(X))
             return
         columns = as_columns(X, "X", check=False)
-        require_order(len(columns), "X")
-        self._X, self._names, self._labels = frozen(columns), _names(X), match_labels(None, X, "X")
+        n, p = columns.shape
+        require_order(n, "X")
+        self._X, self._names = frozen(columns), None
+        if type(X) is not np.ndarray:
+            self._names, self._labels = _names(X), match_labels(None, X, "X")
         self._aliased: tuple[int, ...] = ()
         self._error = 0.0
         self._cache: dict[np.dtype[Any], Prepared] = {}
-        if self.shape[1] > self.shape[0] or prepare(self, self._X.dtype).suspect:
+        if p > n or prepare(self, columns.dtype).suspect:
             require_finite(self._X if np.ndim(X) == 2 else self._X[:, 0], "X")
             self._aliased, self._error = find_aliased(self._X)
         if self._aliased:
@@ -68,7 +73,7 @@ class Design(Labelled):
     @property
     def rank(self) -> int:
         """The number of independent columns. Scaling a column does not change it."""
-        return self.shape[1] - len(self._aliased)
+        return self._X.shape[1] - len(self._aliased)
 
     @property
     def aliased(self) -> tuple[int, ...]:
@@ -152,9 +157,9 @@ def in_units(design: Design, scale: Array) -> Design:
 
 def prepare(design: Design, dtype: np.dtype[Any]) -> Prepared:
     """Return the elimination of the independent columns, in the precision of a computation."""
-    if dtype not in design._cache:
-        design._cache[dtype] = Prepared(design.independent.astype(dtype, copy=False))
-    return design._cache[dtype]
+    if (prepared := design._cache.get(dtype)) is None:
+        prepared = design._cache[dtype] = Prepared(np.asarray(design.independent, dtype))
+    return prepared
 
 
 def for_kernel(design: Design) -> Prepared | Design:

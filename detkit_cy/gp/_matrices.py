@@ -34,7 +34,8 @@ def as_matrix(A: Any, name: str, rows: Rows | None = None, *, copy: bool = False
             require_memory(matrix.nbytes, f"A copy of {name}", "Use detkit_cy.covariance.")
             matrix = np.array(matrix)
         require_square(matrix.shape, name)
-        square_labels(A, name)
+        if matrix is not A:
+            square_labels(A, name)
     if rows is not None:
         if matrix.shape[0] != rows.n:
             raise ValueError(

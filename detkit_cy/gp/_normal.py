@@ -106,6 +106,12 @@ class RestrictedNormal:
         float or ndarray of shape (k,)
             One value for each response.
         """
+        # The dense kernel takes a plain vector as it is, and gives -inf for one that is not finite.
+        plain = type(y) is np.ndarray and y.shape == (self._rows.n,) and y.dtype.char == "d"
+        if plain and type(self._cov) is Kept:
+            value = self._restriction.log_likelihood(y)[0]  # type: ignore[arg-type]
+            if value > -np.inf:
+                return value
         Y, back = self._rows.columns(y)
         return self._restriction.log_likelihood(Y)[back][()]
 

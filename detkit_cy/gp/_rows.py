@@ -32,19 +32,20 @@ class Rows(Labelling):
         design = as_design(X, n)
         if design.matrix.dtype.kind == "c":
             raise TypeError("X must be real, but it is complex. Pass its real part.")
-        if design.shape[0] != n:
+        rows = cls(design)
+        if rows.n != n:
             raise ValueError(
                 f"X has shape {design.shape} but {name} has shape {shape}. "
                 "Give each of them one row for each observation."
             )
-        if n <= design.rank:
+        if n <= rows.rank:
             raise ValueError(
                 f"X has rank {design.rank} with n = {n} observations, so the trend fits any data "
                 "exactly and leaves nothing to the covariance. Use fewer columns, or more data."
             )
-        rows = cls(design)
-        rows.record(source, name)
-        rows.record(X, "X")
+        if not (type(source) is type(X) is np.ndarray):
+            rows.record(source, name)
+            rows.record(X, "X")
         if design.aliased:
             warn(
                 f"Dropped {spell_columns(design, design.aliased)} of X, which can be written in "

@@ -195,7 +195,7 @@ def matrices_held(make, n):
 
 @pytest.mark.parametrize("shift", [0, -5], ids=["whitened", "eliminated"])
 def test_a_distribution_holds_one_matrix_and_the_function_none(rng, shift):
-    cov, _, y = problem(rng, n := 400, 0)
+    cov, _, y = problem(rng, n := 800, 0)
     cov, X = cov + shift, np.ones(n)
     (held, peak), normal = matrices_held(lambda: RestrictedNormal(cov, X), n)
     assert 1 <= held < 1.2

@@ -304,6 +304,7 @@ def test_bad_models(cov, X, error, message):
     [
         ("solve", ([1, 2],), "3 observations"),
         ("logpdf", ([1, np.nan, 2],), r"y\[1\] is nan"),
+        ("logpdf", (np.array([np.inf, 1, 2]),), r"y\[0\] is inf"),
         ("logpdf", ([1, None, 2],), r"y\[1\] is None"),
         ("logpdf", (ONES * 1j,), "y must be real"),
         ("gradient", (ONES, [np.eye(2)]), r"dcov\[0\] has shape"),

@@ -36,7 +36,7 @@ class Dense(Structure):
         self.array = as_array(A, name, check=False)
         require_square(self.array.shape, name)
         self._order, self._dtype = len(self.array), self.array.dtype
-        self._labels = square_labels(A, name)
+        self._labels = None if self.array is A else square_labels(A, name)
 
     def take(self, rows: Array) -> Array:
         return np.asarray(self.array[np.ix_(rows, rows)])
