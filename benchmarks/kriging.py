@@ -60,6 +60,52 @@ def accuracy(n=3000):
     return verdict("  ratio of errors", errors[1] / errors[0], 1.03, at_most=True)
 
 
+def layouts(sizes=(3000, 24_000), most_exact=3000):
+    """Errors on uneven layouts, beside exact kriging with the kernel that made the data.
+
+    The fit is judged by itself too, by exact predictions with the kernel that it finds.
+    """
+    true, met = Matern(1, nu=2.5) + WhiteKernel(0.05**2), []
+    for name in "lines", "clusters", "revisits", "boreholes", "gap":
+        for n in sizes:
+            points, new = layout(name, n)
+            y = hills(points, 500) + 0.05 * np.random.default_rng(2).standard_normal(len(points))
+
+            def error(kernel, neighbors, points=points, y=y, new=new):
+                model = KrigingRegressor(kernel, neighbors=neighbors, optimize=False, n_jobs=-1)
+                return np.sqrt(np.mean((model.fit(points, y).predict(new) - hills(new, 500)) ** 2))
+
+            ours = error(true, NEIGHBORS)
+            print(f"{name}, n = {len(points):,}: error {ours:.4f}", flush=True)
+            if n <= most_exact:
+                exact = error(true, None)
+                met.append(verdict("  over the exact one", ours / exact, 1.15, at_most=True))
+            if n == sizes[0]:
+                fitted = KrigingRegressor(1.0 * true.k1 + true.k2, neighbors=NEIGHBORS).fit(
+                    points, y
+                )
+                print(
+                    f"  the fit's kernel over the true: {error(fitted.kernel_, None) / exact:.3f}"
+                )
+    return all(met)
+
+
+def layout(name, n):
+    """Return about n points in a square or cube of side 4, and new ones."""
+    rng = np.random.default_rng(0)
+    new, stations = rng.uniform(0, 4, (1000, 3)), np.repeat(rng.uniform(0, 4, (40, 2)), n // 40, 0)
+    if name == "lines":
+        return 4 * np.indices((n // 8, 8)).reshape(2, -1).T / [n // 8 - 1, 7], new[:, :2]
+    if name == "boreholes":
+        return np.c_[stations, np.tile(np.linspace(0, 4, n // 40), 40)], new
+    if name == "gap":
+        side = int(np.sqrt(n / 0.8))
+        grid = 4 * np.indices((side, side)).reshape(2, -1).T / (side - 1)
+        return grid[np.hypot(*(grid - 2).T) > 1], new[np.hypot(*(new[:, :2] - 2).T) < 1, :2]
+    spread = 0.05 if name == "clusters" else 0.001
+    return stations + spread * rng.standard_normal(stations.shape), new[:, :2]
+
+
 def peer(n=20_000):
     """Fit and prediction with variances, each on all cores and otherwise at its defaults."""
     import gpboost
@@ -135,7 +181,8 @@ def waves(n):
 def hills(points, count=100):
     """A sum of random waves, whose spectrum is that of a Matérn 5/2 field of length 1."""
     rng = np.random.default_rng(1)
-    frequencies = rng.standard_normal((count, 2)) / np.sqrt(rng.chisquare(5, (count, 1)) / 5)
+    frequencies = rng.standard_normal((count, points.shape[1]))
+    frequencies /= np.sqrt(rng.chisquare(5, (count, 1)) / 5)
     phases = rng.uniform(0, 2 * np.pi, count)
     terms = zip(frequencies, phases, strict=True)
     return sum(np.cos(points @ wave + phase) for wave, phase in terms) * np.sqrt(2 / count)
@@ -150,7 +197,7 @@ def terrain(n):
     return points[kept], heights.flat[kept], points[held], heights.flat[held]
 
 
-PARTS = {part.__name__: part for part in (exact, memory, accuracy, peer, growth)}
+PARTS = {part.__name__: part for part in (exact, memory, accuracy, layouts, peer, growth)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
