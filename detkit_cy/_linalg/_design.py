@@ -73,7 +73,7 @@ class Design(Labelled):
     @property
     def rank(self) -> int:
         """The number of independent columns. Scaling a column does not change it."""
-        return self._X.shape[1] - len(self._aliased)
+        return int(self._X.shape[1]) - len(self._aliased)
 
     @property
     def aliased(self) -> tuple[int, ...]:

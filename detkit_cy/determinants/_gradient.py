@@ -135,13 +135,13 @@ def loggdet_gradient(A: ArrayLike, X: ArrayLike | Design) -> LogDetGradient:
 def _directly(A: Any, X: Any) -> LogDetGradient | None:
     """The short way for small input that needs no conversion. None sends it the long way."""
     vector = type(X) is np.ndarray and X.ndim == 1
-    columns = for_kernel(X) if type(X) is Design else X[:, None] if vector else X
+    columns: Any = for_kernel(X) if type(X) is Design else X[:, None] if vector else X
     if not is_ready(A, columns):
         return None
     # The kernel reads the transpose of a row-major A, and gdet(Aᵀ, conj X) = gdet(A, X).
     by_rows, is_complex = A.flags.c_contiguous, A.dtype.kind == "c"
     if by_rows and is_complex:
-        columns = (columns.X if type(columns) is Prepared else columns).conj()
+        columns = np.conj(columns.X if type(columns) is Prepared else columns)
     if (found := bordered_inverse(A if by_rows else A.T, columns)) is None:
         return None
     value, sign, dA, dX, dX_conjugate, verdict = found
