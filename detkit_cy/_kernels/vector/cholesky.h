@@ -10,18 +10,17 @@
    row. Returns the column, counted from 1 in the block, whose pivot is not positive, or 0. */
 static int factor_block(int left, int skip, lanes *row, double *A, ptrdiff_t ld) {
     const lanes index = counting_from(0), zero = {0};
-    int absent = left ? 0 : skip, first = skip;
+    int absent = left ? 0 : skip;
     lanes columns[LANES], sums[1][LANES] = {{{0}}};
     UNROLLED for (int j = 0; j < LANES; j++)
         columns[j] = choose(index >= (double)j, load(A + j * ld), zero);
-    for (; first + RUN < left; first += RUN) {
-        subtract_products(1, sums, &row, row, first, first + RUN);
+    for (int first = skip; first < left; first = run_end(first)) {
+        subtract_products(1, sums, &row, row, first, smaller(run_end(first), left));
         UNROLLED for (int j = 0; j < LANES; j++) {
             columns[j] += sums[0][j];
             sums[0][j] = zero;
         }
     }
-    subtract_products(1, sums, &row, row, first, left);
     UNROLLED for (int j = 0; j < LANES; j++) {
         if (j < absent) continue;
         lanes x = columns[j] + sums[0][j];

@@ -117,16 +117,6 @@ static void invert(int n, double *L, ptrdiff_t ld, double *work) {
     }
 }
 
-/* One tile of R R^T, for the packed R = `reversed_transpose` of L. */
-INLINE void multiply_tile(int height, int top, int left, int skip, lanes *packed,
-                          lanes product[][LANES]) {
-    lanes tile[HEIGHT][LANES] = {{{0}}}, *rows[HEIGHT];
-    UNROLLED for (int v = 0; v < height; v++) rows[v] = packed_row(packed, top + v * LANES);
-    subtract_products(height, tile, rows, packed_row(packed, left), skip, left + LANES);
-    UNROLLED for (int v = 0; v < height; v++)
-        UNROLLED for (int j = 0; j < LANES; j++) product[v][j] = 0 - tile[v][j];
-}
-
 /* Store the block (top, left) of R R^T, whose entry (i, j) belongs at corner[-j - i * ld]. */
 static void store_reversed(const lanes *block, int top, int left, double *corner, ptrdiff_t ld) {
     if (left < 0 || top == left) {
@@ -142,18 +132,22 @@ static void store_reversed(const lanes *block, int top, int left, double *corner
         store(corner - (left + LANES - 1) - (top + i) * ld, rows[i]);
 }
 
+/* L^T L is R R^T in the reverse order, for R = `reversed_transpose` of L. */
 static void multiply_by_transpose(int n, double *L, ptrdiff_t ld, double *work) {
     int skip = padding(n), order = n + skip;
-    lanes *packed = (lanes *)work, product[HEIGHT][LANES];
+    lanes *packed = (lanes *)work, *rows[HEIGHT];
     pack_triangle(reversed_transpose(n, L, ld), 0, packed);
     for (int left = 0; left < order; left += LANES)
-        for (int top = left; top < order;) {
-            int height = top + STRIP <= order ? HEIGHT : 1;
-            if (height == HEIGHT)
-                multiply_tile(HEIGHT, top, left, skip, packed, product);
-            else
-                multiply_tile(1, top, left, skip, packed, product);
-            for (int v = 0; v < height; v++, top += LANES)
-                store_reversed(product[v], top - skip, left - skip, L + (n - 1) * (ld + 1), ld);
+        for (int top = left; top < order; top += STRIP) {
+            int height = smaller(HEIGHT, (order - top) / LANES);
+            lanes negated[LANES][HEIGHT] = {{{0}}}, block[LANES];
+            for (int v = 0; v < height; v++) rows[v] = packed_row(packed, top + v * LANES);
+            update_blocks(height, skip, left + LANES, packed_row(packed, left), rows,
+                          (double *)negated, STRIP);
+            for (int v = 0; v < height; v++) {
+                UNROLLED for (int j = 0; j < LANES; j++) block[j] = 0 - negated[j][v];
+                store_reversed(block, top + v * LANES - skip, left - skip, L + (n - 1) * (ld + 1),
+                               ld);
+            }
         }
 }
