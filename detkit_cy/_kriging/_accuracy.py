@@ -48,9 +48,7 @@ def check_sites(near: Neighborhoods, neighbors: int, workers: Workers) -> None:
     _report(near, excess, least, factor, neighbors)
 
 
-def check_points(
-    near: Neighborhoods, points: Array, neighbors: int, workers: Workers
-) -> None:
+def check_points(near: Neighborhoods, points: Array, neighbors: int, workers: Workers) -> None:
     """Check the variances at some new points, which may lie in a gap or beyond the data."""
     if len(near.sites.points) <= near.count or len(points) < _FEWEST:
         return

@@ -132,7 +132,7 @@ class ModelFrame:
             schedule = schedule_of(frame[noise.visit]) if schedule is None else schedule
             self.residual = Residual(noise, self.frame, schedule)
             if not reopened:
-                self.residual.check_order()
+                self.residual.check_order(getattr(frame[noise.visit].dtype, "ordered", False))
 
     @property
     def X(self) -> Array:

@@ -20,7 +20,7 @@ from ._information import inverse_root
 from ._likelihood import Likelihood, RelativeFactor, along_terms
 from ._parametrization import LARGEST_VARIANCE, LocalParametrization
 from ._products import Products
-from ._search import local_maximum
+from ._search import local_maximum, presses_on_edge
 
 # k, in units of the information on g. A larger one slows the search; a smaller one can let g jump.
 _STIFFNESS = 10.0
@@ -237,6 +237,4 @@ def _end(fit: Likelihood, target: Target, level: float, sign: int, limit: float)
 
 def _is_at_edge(likelihood: Likelihood) -> bool:
     """Whether a bound that only guards against rounding is what makes the profile fall."""
-    residual = likelihood.products.residual
-    is_largest = likelihood.largest_variance >= LARGEST_VARIANCE
-    return is_largest or (residual is not None and residual.is_at_edge)
+    return likelihood.largest_variance >= LARGEST_VARIANCE or presses_on_edge(likelihood)

@@ -42,6 +42,7 @@ _EXAMPLE = "as in 'us(visit | subject)', or 'diag(group)'"
 _MOST_SHOWN = 1000
 # The bytes that a fit holds for each entry of a block, and for each row and parameter.
 _ENTRY_BYTES, _DERIVATIVE_BYTES = 120, 24
+_BASELINE = re.compile(r"(?i)base|bl\b|screen|pre|before|rand|enrol|entry|run.?in|admi")
 _NUMBER = re.compile(r"((?:(?<![\w.])-)?\d+(?:\.\d+)?)")
 
 
@@ -142,7 +143,7 @@ class Residual:
             R[rows] = self.structure.entries(phi, a.ravel(), b.ravel())[0].reshape(a.shape)
         return pd.DataFrame(R, labels, labels)
 
-    def check_order(self) -> None:
+    def check_order(self, is_ordered: bool) -> None:
         """Warn if AR(1) takes its order from an alphabet that may not be the order in time."""
         labels = self.schedule.tolist()
         is_text = all(isinstance(label, str) for label in labels)
@@ -153,14 +154,15 @@ class Residual:
         numbered = [(part[::2], own) for part, own in zip(parts, numbers, strict=True) if own]
         words = [label for label, own in zip(labels, numbers, strict=True) if not own]
         # Numbers vouch for the order if they rise within one wording, after at most a baseline.
-        is_vouched = words in ([], labels[:1]) and all(w == numbered[0][0] for w, _ in numbered)
-        is_vouched = is_vouched and numbered == sorted(numbered)
-        if len(labels) > 2 and not is_vouched and max(map(len, labels)) > 1:
+        is_baseline = not words or (words == labels[:1] and _BASELINE.match(words[0]))
+        is_vouched = is_baseline and all(wording == numbered[0][0] for wording, _ in numbered)
+        is_vouched = is_vouched or is_ordered or max(map(len, labels)) == 1
+        if len(labels) > 2 and not (is_vouched and numbered == sorted(numbered)):
             warn(
                 f"residual={str(self.term)!r} takes the visits in the order {_listed(labels)}, "
                 f"which is that of the alphabet, and may not be that of time. Give "
-                f"{self.term.visit!r} as numbers, or as a Categorical with its categories in the "
-                "order of time.",
+                f"{self.term.visit!r} as numbers, or as an ordered Categorical with its "
+                "categories in the order of time.",
                 UserWarning,
             )
 

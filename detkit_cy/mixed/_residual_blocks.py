@@ -116,10 +116,10 @@ class ResidualFactor:
         self.log_det = 2 * float((layout.counts * np.log(self._L[layout.diagonal])).sum())
 
     @property
-    def is_at_edge(self) -> bool:
-        """Whether φ is on a bound that keeps R clear of singular. A bound of 0 is not one."""
+    def edges(self) -> Array:
+        """Mask the φ on a bound that keeps R clear of singular. A bound of 0 is not one."""
         lower, upper = self.structure.lower, self.structure.upper
-        return bool((((self.phi == lower) | (self.phi == upper)) & (self.phi != 0)).any())
+        return np.asarray(((self.phi == lower) | (self.phi == upper)) & (self.phi != 0))
 
     @cached_property
     def inverse(self) -> Array:

@@ -231,6 +231,7 @@ class MixedFit:  # numpydoc ignore=PR01
             As in `predict`. Effects that are left out add no uncertainty.
         noise : bool
             Add the variance of the noise, for one new observation of weight 1 at the row's visit.
+            That noise is taken as independent of the data.
         level : float
             The coverage of the intervals.
 
@@ -316,7 +317,9 @@ class MixedFit:  # numpydoc ignore=PR01
         hypotheses = term_hypotheses(self._model)
         rows = [self._tests.f_test(L) for L in hypotheses.values()]
         frame = pd.DataFrame(rows, list(hypotheses), _ANOVA_COLUMNS)
-        mean = frame["F"] * self.noise_variance
+        mean, residual = frame["F"] * self.noise_variance, self._model.residual
+        if residual is not None:  # the noise of an average row, whichever visit is first
+            mean *= self._likelihood.products.noise_ratios(residual.codes).mean()
         return frame.assign(sum_sq=mean * frame["num_df"], mean_sq=mean)
 
     def marginal_means(

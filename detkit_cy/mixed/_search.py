@@ -53,8 +53,8 @@ _SLOW = (
 )
 _SINGULAR = (
     "the likelihood still rises where the residual covariance becomes singular, and may have no "
-    "maximum. Some visit may follow exactly from the others, or have too few subjects. Drop that "
-    "visit, or use a simpler structure."
+    "maximum. Some visit may have a constant response, as a change from baseline has at baseline, "
+    "or follow from the others, or have too few subjects. Drop it, or use a simpler structure."
 )
 # Where the scan of a residual correlation is within this of its top, a maximum may hide between two
 # of its points.
@@ -115,11 +115,8 @@ class Search(Multistart[Likelihood, Maximum]):
             return Maximum(best.likelihood, replace(best.outcome, failure=None), noiseless=True)
         if limit == "unbounded" or largest > LARGEST_VARIANCE / _SCAN_RATIO:
             return Maximum(best.likelihood, replace(best.outcome, failure=UNBOUNDED))
-        residual = best.likelihood.products.residual
-        if residual is not None and residual.is_at_edge:
-            scores = best.outcome.point.derivatives.gradient[-len(residual.phi) :]
-            if abs(scores[residual.phi != 0]).max() > _STEEP:
-                return Maximum(best.likelihood, replace(best.outcome, failure=_SINGULAR))
+        if presses_on_edge(best.likelihood):
+            return Maximum(best.likelihood, replace(best.outcome, failure=_SINGULAR))
         return best
 
     def first_starts(self) -> Iterator[Likelihood]:
@@ -258,6 +255,16 @@ class Search(Multistart[Likelihood, Maximum]):
             values[c] = value(path(c)) if c < LARGEST_VARIANCE else -np.inf
             is_rising = values[c] > values[last] + _MIN_GAIN
         return [path(c) for c in _variances_at_peaks(values) if c != centre]
+
+
+def presses_on_edge(likelihood: Likelihood) -> bool:
+    """Whether the likelihood still rises at a bound that only keeps R clear of singular."""
+    residual = likelihood.products.residual
+    if residual is None or not (edges := residual.edges).any():
+        return False
+    local = LocalParametrization(likelihood)
+    scores = likelihood.gradient(local.directions(local.relative_factors))[-len(edges) :]
+    return bool(abs(scores[edges]).max() > _STEEP)
 
 
 def local_maximum(start: Likelihood, report: Callable[[float], None] | None = None) -> Maximum:

@@ -247,6 +247,8 @@ def test_structures_are_compared_and_printed():
         (["week0", "week2", "week4", "week8", "week10"], True),
         (["pre", "early", "middle", "late", "post"], True),
         (["day 1", "day 3", "week 1", "week 2", "month 1"], True),
+        (["Week 1", "Week 2", "Week 4", "Week 8", "Follow-up"], True),
+        (["Baseline", "Day 7", "Week 2", "Week 4", "Year 1"], True),
         (["t -2", "t -1", "t 0", "t 1", "t 2"], True),
         (["baseline", "week1", "week2", "week4", "week8"], False),
         (["V01", "V02", "V04", "V08", "V10"], False),
@@ -258,7 +260,7 @@ def test_the_order_of_an_alphabet_is_doubted(labels, warns, recwarn):
     assert not recwarn
     fit_mixed("y ~ 1", data, residual="ar1(visit | id)")
     assert [repr(labels[-1]) in str(warning.message) for warning in recwarn] == [True] * warns
-    data["visit"] = pd.Categorical(data["visit"], labels)
+    data["visit"] = pd.Categorical(data["visit"], labels, ordered=True)
     ordered, numbered = (fit_mixed("y ~ 1", d, residual="ar1(visit | id)") for d in (data, TRIAL))
     assert len(recwarn) == warns
     assert ordered.log_likelihood == pytest.approx(numbered.log_likelihood)
@@ -324,3 +326,9 @@ def test_a_fit_of_too_few_subjects_warns_and_still_prints():
     with pytest.warns(ConvergenceWarning, match="singular"):
         fit = fit_mixed("y ~ factor(visit)", TRIAL[TRIAL["id"] < 5], residual="us(visit | id)")
     assert "did NOT converge" in repr(fit)
+
+
+def test_sums_of_squares_do_not_depend_on_which_group_is_first():
+    renamed = TRIAL.assign(arm=TRIAL["arm"].replace("low", "a"))
+    tables = [fit_mixed("y ~ week", d, residual="diag(arm)").anova() for d in (TRIAL, renamed)]
+    assert_allclose(*tables, rtol=1e-3)
