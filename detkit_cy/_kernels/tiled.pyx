@@ -1,8 +1,8 @@
 """Products, solves and factorizations of any size, as BLAS calls of a size that suits.
 
 Large ones are halved until no side exceeds the tile, which keeps OpenBLAS from crashing and lets
-Ctrl-C through. In float64, small factorizations and narrow solves go to `vectorized` instead. In the
-other types, tiny ones are plain loops. Empty ones are allowed. Conventions are those of `blas`.
+Ctrl-C through. In float64, small factorizations and narrow solves go to `vectorized` instead.
+In the other types, tiny ones are plain loops. Empty ones are allowed. Conventions are those of `blas`.
 """
 
 from libc.math cimport sqrt
