@@ -9,15 +9,14 @@ from ._identifiability import standard_errors as standard_errors
 from ._identifiability import unidentified as unidentified
 from ._model import Model as Model
 from ._multistart import Multistart as Multistart
+from ._outcome import Outcome as Outcome
 from ._point import Derivatives as Derivatives
 from ._point import Point as Point
 from ._point import restricted_point as restricted_point
 from ._region import Region as Region
 from ._sampler import MultistartSampler as MultistartSampler
-from ._scan import heights as heights
+from ._scan import log_likelihoods as log_likelihoods
 from ._scan import peaks as peaks
 from ._scan import peaks_of_lines as peaks_of_lines
-from ._trust_region import Outcome as Outcome
-from ._trust_region import is_users as is_users
 from ._vanishing_noise import UNBOUNDED as UNBOUNDED
 from ._vanishing_noise import noise_limit as noise_limit

@@ -1,4 +1,7 @@
-"""Maximize a model's likelihood: climb from each of its starts, and keep the highest end."""
+"""Maximize a model's likelihood: optimize from each of its starts, and keep the highest maximum.
+
+An optimization is abandoned once it heads for a known maximum, or for a clearly lower one.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,22 +14,23 @@ from detkit_cy._scalars import as_count, as_real
 
 from ._model import Model
 from ._multistart import Multistart
-from ._point import Point
+from ._outcome import Outcome
+from ._point import NEGLIGIBLE, Point
 from ._region import Region
-from ._trust_region import NEGLIGIBLE, Outcome, TrustRegion
+from ._trust_region import TrustRegion
 
 Progress = bool | Callable[[float], None]
 
-# A climb has joined an earlier one once it heads within this many standard errors of its end. From
-# a start of the search's own, it is enough to head this share of the way, within that deficit.
-_SAME, _HALFWAY, _NEAR = 0.3, 0.5, 10.0
-# A climb from a stand-in's maximum has lost if it trails by this many times its foreseen gain,
-# plus this gap.
-_OPTIMISM, _GAP = 3.0, 2.0
-# One from the search's own start has lost if it trails after so many steps, or by so many gains.
-_PATIENCE, _HOPE = 12, 50.0
-# How many of a stand-in's maxima are tried, and its error in log-likelihood per observation.
-_MOST_CANDIDATES, _STAND_IN_ERROR = 4, 0.1
+# An optimization heads for a known maximum if its next step ends within this many standard errors.
+_SAME_MAXIMUM = 0.3
+# From a start that the search chose, it is enough that the step leaves less than this share of the
+# distance, provided that the log-likelihood is within _NEAR of that maximum's.
+_APPROACH, _NEAR = 0.5, 10.0
+# From such a start it is also abandoned if it trails the best by this many times its step's gain.
+_MAX_DEFICIT_IN_GAINS = 50.0
+# At most this many of a surrogate's maxima become starts. One is dropped if, in the full model, it
+# trails the best of them by this much log-likelihood for each observation.
+_MAX_CANDIDATES, _SURROGATE_ERROR = 4, 0.1
 
 
 def maximize(
@@ -39,9 +43,10 @@ def maximize(
 ) -> Outcome:
     """Return the highest maximum that the search finds, with its state.
 
-    Each climb ends when less than `tol` is left to gain, or after `max_iter` steps. If every start
-    is refused, the first refusal is raised. So is an exception of a user's code that holds the
-    highest climb short of a maximum.
+    Each optimization ends when less than `tol` is left to gain, or after `max_iter` steps. Given
+    `starts`, it optimizes from those alone, without the model's surrogate or further starts.
+    If no start is feasible, the first domain error is raised. So is an exception that shows a bug
+    in a user's code, if it holds the best optimization short of a maximum.
     """
     tol, max_iter = as_real(tol, "tol"), as_count(max_iter, "max_iter")
     if not 0 < tol < np.inf:
@@ -50,8 +55,8 @@ def maximize(
         search = _Search(model, tol, max_iter, report, starts)
         if (best := search.run()) is None:
             raise search.domain_errors[0]
-        if best.obstacle is not None:
-            raise best.obstacle
+        if best.bug is not None:
+            raise best.bug
         search.region.restore(best.point)
         report(best.point.value)
     return best
@@ -59,7 +64,7 @@ def maximize(
 
 @contextmanager
 def reporting(progress: Progress) -> Iterator[Callable[[float], None]]:
-    """Yield a function to tell of each step's likelihood. Several searches can share its bar."""
+    """Yield a function that reports each step's likelihood. Several searches can share its bar."""
     if callable(progress) or not progress:
         yield progress if callable(progress) else lambda value: None
         return
@@ -88,7 +93,8 @@ class _Search(Multistart[Point, Outcome]):
         self.region, self._starts = Region(model), starts
         self._surrogate = model.surrogate() if starts is None else None
         self.domain_errors: list[Exception] = []
-        self._is_further = self._surrogate is not None  # whether the starts are the search's own
+        # Whether the starts come from the search itself, and not from the model or the user.
+        self._chose_starts = self._surrogate is not None
 
     def first_starts(self) -> Iterable[Point]:
         if self._surrogate is not None:
@@ -97,7 +103,7 @@ class _Search(Multistart[Point, Outcome]):
         return filter(None, map(self._visit, list(starts)))
 
     def further_starts(self, best: Outcome | None) -> Iterable[Point]:
-        self._is_further = True
+        self._chose_starts = True
         errors = self.domain_errors[:1]
         if best is None and not all(isinstance(error, Model.domain_errors) for error in errors):
             return []  # a user's function fails at the user's own start
@@ -111,55 +117,48 @@ class _Search(Multistart[Point, Outcome]):
         if not self.region.movable:
             return Outcome(start, 0)
         if not self.region.has_derivatives(start):
-            self.domain_errors += filter(None, [self.region.refusal])
+            self.domain_errors += filter(None, [self.region.domain_error])
             return None
         with np.errstate(all="ignore"):
             optimizer = TrustRegion(self.region, start, self._tol)
-            return optimizer.run(self._max_iter, self._report, self._is_futile)
+            return optimizer.run(self._max_iter, self._report, self._should_abandon)
 
     def _visit(self, theta: Array) -> Point | None:
-        if (point := self.region.visit(theta)) is None and self.region.refusal is not None:
-            self.domain_errors.append(self.region.refusal)
+        if (point := self.region.visit(theta)) is None and self.region.domain_error is not None:
+            self.domain_errors.append(self.region.domain_error)
         return point
 
     def _candidates(self, surrogate: Model) -> list[Point]:
-        """Return the maxima of the stand-in and the model's own starts, less the hopeless."""
+        """Return the surrogate's better maxima, and any start of the model's that is higher."""
         rough = _Search(surrogate, max(self._tol, NEGLIGIBLE), self._max_iter, self._report)
         rough.run()
         rough.region.release()
         self.domain_errors += rough.domain_errors
         own = list(filter(None, map(self._visit, list(self._model.starts()))))
-        # The likely leader is visited last, so that it still has its state.
-        thetas = [end.point.theta for end in rough.maxima[:_MOST_CANDIDATES]][::-1]
+        # The surrogate's best is visited last, so that it still has its state.
+        thetas = [maximum.point.theta for maximum in rough.maxima[:_MAX_CANDIDATES]][::-1]
         found = list(filter(None, map(self._visit, thetas)))[::-1]
-        lead = max((point.profiled for point in found), default=-np.inf)
-        points = [p for p in found if lead - p.profiled < _GAP + _STAND_IN_ERROR * p.residual_df]
-        points += [point for point in own if point.profiled > lead]
+        best = max((point.profiled for point in found), default=-np.inf)
+        points = [p for p in found if best - p.profiled < _SURROGATE_ERROR * p.residual_df]
+        points += [point for point in own if point.profiled > best]
         return sorted(points, key=lambda point: -point.profiled)
 
-    def _is_futile(self, point: Point, step: Array, gain: float, iteration: int) -> bool:
-        """Whether a climb is heading for a known maximum, or for one that is clearly lower."""
+    def _should_abandon(self, point: Point, step: Array, gain: float) -> bool:
+        """Whether an optimization heads for a known maximum, or for one that is clearly lower."""
         if not self.maxima:
             return False
         deficit = self.maxima[0].point.value - point.value
-        hope = max(point.profiled - point.value, _OPTIMISM * gain)
-        if self._surrogate is not None and deficit > hope + _GAP:
+        if self._chose_starts and deficit > _MAX_DEFICIT_IN_GAINS * gain + NEGLIGIBLE:
             return True
-        leeway = 0 if iteration >= _PATIENCE else _HOPE * gain + NEGLIGIBLE
-        if self._is_further and deficit > leeway:
-            return True
-        return any(
-            self._joins(point, step, gain, end.point) for end in self.maxima if not end.failure
-        )
+        converged = (maximum.point for maximum in self.maxima if not maximum.failure)
+        return any(self._heads_for(maximum, point, step, gain) for maximum in converged)
 
-    def _joins(self, point: Point, step: Array, gain: float, end: Point) -> bool:
-        if (deficit := end.value - point.value) < -self._tol:
+    def _heads_for(self, maximum: Point, point: Point, step: Array, gain: float) -> bool:
+        """Whether `step` leads from `point` to `maximum`, in the metric of their information."""
+        if (deficit := maximum.value - point.value) < -self._tol:
             return False
-        metric, offset = (
-            point.derivatives.information + end.derivatives.information,
-            point.theta - end.theta,
-        )
-        allowed = _SAME**2
-        if self._is_further and gain / 2 < deficit < _NEAR:
-            allowed = max(allowed, _HALFWAY**2 * offset @ metric @ offset)
+        metric = point.derivatives.information + maximum.derivatives.information
+        offset, allowed = point.theta - maximum.theta, _SAME_MAXIMUM**2
+        if self._chose_starts and gain / 2 < deficit < _NEAR:
+            allowed = max(allowed, _APPROACH**2 * offset @ metric @ offset)
         return bool((offset + step) @ metric @ (offset + step) < allowed)

@@ -15,17 +15,18 @@ if TYPE_CHECKING:
 
 
 class Model(ABC):
-    """A log-likelihood in parameters θ.
+    """A log-likelihood in parameters θ. A subclass gives the bounds and `at`, and may give starts.
 
     Attributes
     ----------
     lower, upper : ndarray
         The bounds of θ, outside which `at` is never called. Equal bounds fix a parameter.
-    reach : float or None
-        The longest sensible step, for parameters that are known to be logarithms.
+    largest_step : float or ndarray, optional
+        The longest step in each parameter, if all are on a known additive scale, as logarithms and
+        angles are. Otherwise the search infers the parameters' scales from the information.
     has_curved_ridges : bool
         Whether parameters may trade off along curves, as a plain variance and length do.
-    refusals : tuple of exception types
+    domain_errors : tuple of exception types
         Those by which `at` says that θ gives no covariance. The search backs off from them.
     advice : str
         What a user can do when rounding stalls the search.
@@ -40,7 +41,7 @@ class Model(ABC):
 
     @abstractmethod
     def at(self, theta: Array) -> Point:
-        """Return the likelihood at θ. The search has let go of the state of every earlier point."""
+        """Return the likelihood at θ. The search has released the state of every earlier point."""
 
     def starts(self) -> Iterable[Array]:
         """Return the θs to start from, the most promising first. Ties go to the earlier."""
@@ -49,12 +50,12 @@ class Model(ABC):
     def further_starts(self, best: Point | None, region: "Region") -> Iterable[Array]:
         """Return more starts, given the highest maximum so far, or None if no start was valid.
 
-        It is asked again for as long as they lead higher. Visit points through `region`.
+        It is called again as long as they lead higher. Evaluate points with `region.visit`.
         """
         return ()
 
     def saddle_escapes(self, point: Point) -> Iterable[Array] | None:
-        """Return θs that may be higher than a point where the slope leads nowhere.
+        """Return θs that may be higher than a point where the score vanishes.
 
         The first that is higher is taken, so an empty list certifies a maximum. With None, the
         search probes the parameters that are on a bound or have no effect.

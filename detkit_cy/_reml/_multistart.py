@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Generic, Protocol, TypeVar
 
-from ._trust_region import NEGLIGIBLE
+from ._point import NEGLIGIBLE
 
 # A later maximum outranks an earlier one only if its log-likelihood is higher by more than this.
 _TIE = 1e-6

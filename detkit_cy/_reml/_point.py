@@ -1,4 +1,4 @@
-"""The likelihood at one value of the parameters, as the search sees it."""
+"""The log-likelihood at one value of the parameters, with its score and information."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,9 @@ import numpy as np
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
 from detkit_cy._linalg import log_density
+
+# A difference in log-likelihood that does not matter: it is that of 0.05 standard errors.
+NEGLIGIBLE = 1e-3
 
 
 class Solver(Protocol):
@@ -24,11 +27,11 @@ class Solver(Protocol):
 
 @dataclass(frozen=True)
 class Derivatives:
-    """The gradient, and a positive semidefinite `information` that stands for minus the Hessian.
+    """The score (`gradient`), and a positive semidefinite `information` for minus the Hessian.
 
     `explained` is ½ yᵀM Σⱼ M y with Σⱼ = dΣ/dθⱼ, the part of the gradient that depends on the
     data. From it and the average information follows `scaling`, which a model can give instead:
-    the direction d with Σⱼ dⱼ Σⱼ = Σ. It lets the search give Σ the right size in one step.
+    the direction d with Σⱼ dⱼ Σⱼ = Σ. With it the search can rescale Σ in one step.
     """
 
     gradient: Array
@@ -38,7 +41,7 @@ class Derivatives:
 
 
 class Point:
-    """The likelihood `value` at `theta`. Its `derivatives` costs more, and is found on demand.
+    """The likelihood `value` at `theta`. Its `derivatives` cost more, and are found on demand.
 
     `residual_df` is n - rank X. `quadratic_form` is yᵀMy, or None if the scale of Σ is profiled
     out. `state` is whatever else the model wants back, such as a factor.
@@ -55,12 +58,8 @@ class Point:
     ) -> None:
         if not math.isfinite(value):
             raise FloatingPointError("The likelihood overflows. Rescale y or the covariance.")
-        self.theta, self.value, self.residual_df, self.state = (
-            theta,
-            float(value),
-            residual_df,
-            state,
-        )
+        self.theta, self.value = theta, float(value)
+        self.residual_df, self.state = residual_df, state
         self.quadratic_form = float(residual_df) if quadratic_form is None else quadratic_form
         self._differentiate: Callable[[], Derivatives] | None = differentiate
         self._derivatives: Derivatives | None = None
@@ -69,7 +68,7 @@ class Point:
     @property
     def derivatives(self) -> Derivatives:
         if self._derivatives is None:
-            assert self._differentiate is not None, "the point was released without its slope"
+            assert self._differentiate is not None, "the point was released without its derivatives"
             derivatives = self._differentiate()
             if not (
                 np.isfinite(derivatives.information).all()
@@ -84,34 +83,34 @@ class Point:
         return self._derivatives is not None
 
     @property
-    def is_whole(self) -> bool:
-        """Whether a release takes nothing from it."""
+    def needs_no_state(self) -> bool:
+        """Whether `release` would take nothing from it, so that it never needs `restore`."""
         return self.knows_derivatives and not self._has_state
 
     @property
-    def doubling(self) -> Array:
-        """For each parameter, about the change that would double Σ, as the data see it."""
+    def doubling_step(self) -> Array:
+        """For each parameter, about the change that would double Σ, judged by the information."""
         return np.sqrt(self.quadratic_form / 2 / self.derivatives.information.diagonal())
 
     @property
     def scale(self) -> float:
-        """The multiple of Σ that suits y best."""
+        """The multiple of Σ that maximizes the likelihood, yᵀMy / (n - rank X)."""
         return self.quadratic_form / self.residual_df
 
     @property
     def profiled(self) -> float:
-        """The likelihood at that multiple of Σ."""
+        """The profile likelihood: that at the best multiple of Σ."""
         if not self.scale:
             return self.value
         return self.value + self.residual_df * (self.scale - 1 - math.log(self.scale)) / 2
 
     def release(self) -> None:
-        """Let go of everything large."""
+        """Drop the references to factors and other large arrays."""
         self.state = self._differentiate = None
 
-    def restore(self, twin: "Point") -> None:
+    def restore(self, other: "Point") -> None:
         """Take back what was released, from a second evaluation at the same θ."""
-        self.state, self._differentiate = twin.state, twin._differentiate
+        self.state, self._differentiate = other.state, other._differentiate
 
 
 def restricted_point(
@@ -122,7 +121,7 @@ def restricted_point(
     derivatives: Callable[[Array], tuple[Array, Array]],
     state: Any = None,
 ) -> Point:
-    """Return the restricted likelihood of a column y, with the average information as curvature.
+    """Return the restricted likelihood of a column y, with its average information.
 
     Given M y, `derivatives` returns the columns Σⱼ M y and the traces tr M Σⱼ. The average
     information is ½ yᵀM Σᵢ M Σⱼ M y.

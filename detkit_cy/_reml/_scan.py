@@ -1,4 +1,4 @@
-"""Find starts from values of the likelihood alone, which cost far less than climbs."""
+"""Find starts as the peaks of a scan, which needs no derivatives of the likelihood."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -7,12 +7,11 @@ import numpy as np
 
 from detkit_cy._input import Array
 
-from ._point import Point
+from ._point import NEGLIGIBLE, Point
 from ._region import Region
-from ._trust_region import NEGLIGIBLE
 
 
-def heights(region: Region, thetas: Array, profiled: bool) -> Array:
+def log_likelihoods(region: Region, thetas: Array, profiled: bool) -> Array:
     """Return the likelihood at each row, at the best multiple of Σ if `profiled`, or -inf."""
     values = np.full(len(thetas), -np.inf)
     for i, theta in enumerate(thetas):
@@ -40,19 +39,21 @@ def peaks(
 
 
 def peaks_of_lines(
-    region: Region, best: Point, ladders: Mapping[int, Array], profiled: bool
+    region: Region, best: Point, grids: Mapping[int, Array], profiled: bool
 ) -> list[Array]:
-    """Move one parameter j of `best` through `ladders[j]`, and return the other peaks on the way.
+    """Move one parameter j of `best` through `grids[j]`, and return the other peaks on the way.
 
-    The highest come first. One counts if it is higher than `best`, or if a dip parts them.
+    The highest come first. One counts if it is higher than `best`, or if a dip lies between them.
     """
     found = []
-    for j, ladder in ladders.items():
-        rungs = np.unique([*np.clip(ladder, region.lower[j], region.upper[j]), best.theta[j]])
-        thetas = np.where(np.arange(len(best.theta)) == j, rungs[:, None], best.theta)
-        home = int(np.searchsorted(rungs, best.theta[j]))
-        values = np.insert(heights(region, np.delete(thetas, home, 0), profiled), home, best.value)
+    for j, grid in grids.items():
+        line = np.unique([*np.clip(grid, region.lower[j], region.upper[j]), best.theta[j]])
+        thetas = np.where(np.arange(len(best.theta)) == j, line[:, None], best.theta)
+        centre = int(np.searchsorted(line, best.theta[j]))
+        values = np.insert(
+            log_likelihoods(region, np.delete(thetas, centre, 0), profiled), centre, best.value
+        )
         for i in peaks(values):
-            if values[i] > values[min(i, home) : max(i, home) + 1].min() + NEGLIGIBLE:
+            if values[i] > values[min(i, centre) : max(i, centre) + 1].min() + NEGLIGIBLE:
                 found.append((values[i], thetas[i]))
     return [theta for _, theta in sorted(found, key=lambda pair: -pair[0])]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal
 
-from ._trust_region import NEGLIGIBLE
+from ._point import NEGLIGIBLE
 
 # The `failure` of a fit whose likelihood is unbounded.
 UNBOUNDED = (

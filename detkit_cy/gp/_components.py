@@ -17,7 +17,7 @@ from detkit_cy._reml import (
     Outcome,
     Progress,
     Region,
-    heights,
+    log_likelihoods,
     maximize,
     noise_limit,
     reporting,
@@ -36,9 +36,9 @@ from ._warnings import IdentifiabilityWarning
 
 # The condition number up to which the tridiagonal form, which keeps small eigenvalues only up to
 # the rounding of the largest, can be trusted.
-_TRUSTED = 1e8
+_MAX_CONDITION = 1e8
 # A noise variance below this share of the others is on its way to 0, and is held there.
-_VANISHING = 1e-6
+_LEAST_NOISE = 1e-6
 
 
 def fit_variance_components(
@@ -64,6 +64,7 @@ def fit_variance_components(
     Parameters
     ----------
     y : array_like of shape (n,)
+        The response.
     X : array_like of shape (n, p) or (n,), Design, or None
         The fixed effects. No intercept is added.
     kernels : sequence or mapping of array_like of shape (n, n) or (n,)
@@ -77,12 +78,14 @@ def fit_variance_components(
     tol : float
         Stop when the log-likelihood has less than this left to gain.
     max_iter : int
+        The most steps from each start.
     progress : bool
         Show a progress bar. Needs tqdm.
 
     Returns
     -------
     VarianceComponentsFit
+        The estimates, their standard errors, and the fitted distribution.
 
     Warns
     -----
@@ -215,13 +218,15 @@ def _maximize(
 ) -> tuple[Outcome, Array]:
     """Return the best outcome, and the average information there."""
     if _is_reducible(model):
-        reduction = _tridiagonal.Reduction(model.terms[0], model.units, model.rows, model.y)
-        reduced = maximize(reduction, tol, max_iter, report)
-        if reduced.failure is None and reduction.condition(reduced.point) < _TRUSTED:
+        tridiagonal = _tridiagonal.TridiagonalModel(
+            model.terms[0], model.units, model.rows, model.y
+        )
+        reduced = maximize(tridiagonal, tol, max_iter, report)
+        if reduced.failure is None and tridiagonal.condition(reduced.point) < _MAX_CONDITION:
             with suppress(LinAlgError):
                 point = model.at(reduced.point.theta)
                 return replace(reduced, point=point), reduced.point.derivatives.information
-        model.first.insert(0, reduced.point.theta)
+        model.first_starts.insert(0, reduced.point.theta)
     outcome = maximize(model, tol, max_iter, report)
     return outcome, outcome.point.derivatives.information
 
@@ -231,17 +236,17 @@ def _hold_noise(
 ) -> tuple[Outcome, Array] | None:
     """If the noise vanishes, fit the rest at a noise that is tiny but clear of rounding."""
     theta = failed.point.theta
-    if not theta[-1] < _VANISHING * theta.sum() or failed.iterations == max_iter:
+    if not theta[-1] < _LEAST_NOISE * theta.sum() or failed.iterations == max_iter:
         return None
 
     def gain_at(multiple: float) -> float:
-        thetas = np.array([[*theta[:-1], c * _VANISHING] for c in (multiple, 1)])
-        after, before = heights(Region(model), thetas, profiled=False).tolist()
+        thetas = np.array([[*theta[:-1], c * _LEAST_NOISE] for c in (multiple, 1)])
+        after, before = log_likelihoods(Region(model), thetas, profiled=False).tolist()
         return float(after - before)
 
-    if noise_limit(_VANISHING, gain_at) != "unbounded":
+    if noise_limit(_LEAST_NOISE, gain_at) != "unbounded":
         return None
-    model.lower[-1] = model.upper[-1] = _VANISHING
+    model.lower[-1] = model.upper[-1] = _LEAST_NOISE
     failed.point.release()
     outcome = maximize(model, tol, max_iter)
     information = outcome.point.derivatives.information.copy()

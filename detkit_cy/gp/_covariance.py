@@ -20,7 +20,8 @@ from ._result import CovarianceFit, conclude
 from ._rows import no_variation, observed
 from ._warnings import IdentifiabilityWarning
 
-# A parameter is at 0 within this share of its start, and a peak there must stand out by this much.
+# A parameter counts as 0 within this share of its start. It is identified there if the likelihood
+# falls by this much on both sides.
 _AT_ZERO, _PROMINENCE = 1e-3, 1e-6
 
 
@@ -48,7 +49,9 @@ def fit_covariance(
     Parameters
     ----------
     y : array_like of shape (n,)
+        The response.
     X : array_like of shape (n, p) or (n,), Design, or None
+        The fixed effects. No intercept is added.
     cov : callable
         Takes θ, and returns Σ as an array or as any covariance, which keeps its structure.
     theta0 : array_like of shape (k,) or (m, k)
@@ -61,12 +64,14 @@ def fit_covariance(
     tol : float
         Stop when the log-likelihood has less than this left to gain.
     max_iter : int
+        The most steps from each start.
     progress : bool
         Show a progress bar. Needs tqdm.
 
     Returns
     -------
     CovarianceFit
+        The estimates, their standard errors, and the fitted distribution.
 
     Warns
     -----
@@ -120,14 +125,17 @@ def fit_covariance(
         outcome = replace(outcome, failure=failure)
 
     free = (lower < theta) & (theta < upper)
-    errors, lost = standard_errors(outcome.point.derivatives.information, free)
-    for j in np.flatnonzero(lost).tolist():
-        lost[j] = not _is_even_peak(Region(model), outcome.point, j, abs(starts[0, j]) or 1)
-    if lost.any() and outcome.failure is None:
+    errors, unidentified = standard_errors(outcome.point.derivatives.information, free)
+    for j in np.flatnonzero(unidentified).tolist():
+        unidentified[j] = not _is_symmetric_peak(
+            Region(model), outcome.point, j, abs(starts[0, j]) or 1
+        )
+    if unidentified.any() and outcome.failure is None:
         warn(
-            f"The data do not determine {', '.join(np.array(names)[lost])} at this maximum: other "
-            "values fit as well. Fix or remove parameters that have no effect of their own. A "
-            "higher maximum may lie elsewhere, so try more starts, as the rows of theta0.",
+            f"The data do not determine {', '.join(np.array(names)[unidentified])} at this "
+            "maximum: other values fit as well. Fix or remove parameters that have no effect of "
+            "their own. A higher maximum may lie elsewhere, so try more starts, as the rows of "
+            "theta0.",
             IdentifiabilityWarning,
         )
     fields = conclude(outcome, rows, y)
@@ -150,8 +158,8 @@ def _search(
         return outcome, model.wrong_derivative(outcome.point)
 
 
-def _is_even_peak(region: Region, point: Point, j: int, distance: float) -> bool:
-    """Whether theta[j] has no slope in Σ and yet is determined, as a standard deviation at 0 is."""
+def _is_symmetric_peak(region: Region, point: Point, j: int, distance: float) -> bool:
+    """Whether theta[j] is identified although dΣ/dθⱼ = 0, as a standard deviation at 0 is."""
     if abs(point.theta[j]) > _AT_ZERO * distance or point.derivatives.information[j, j]:
         return False
     sides = (region.along(point.theta, j, sign * distance) for sign in (-1, 1))

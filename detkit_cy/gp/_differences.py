@@ -8,13 +8,13 @@ import numpy as np
 
 from detkit_cy._input import Array
 
-# What a function of θ gives, and a vector that shows how that changes.
+# The value of a function of θ, and a vector derived from it by which the step is tuned.
 Sample = tuple[Any, Array]
 
-# A step is tuned at most this often, and by at most this factor at once.
-_MOST_TUNINGS, _LARGEST_FACTOR = 8, 1e3
-# A derivative with a larger relative error than this is no more than rounding.
-_INVISIBLE = 0.1
+# The step is adjusted at most this many times, each time by at most this factor.
+_MAX_TUNINGS, _LARGEST_FACTOR = 8, 1e3
+# A derivative with a larger relative error than this is rounding, and counts as 0.
+_MAX_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Differences:
         step = min(step, (self._upper[j] - self._lower[j]) / 4)
         step = max(abs(theta[j]) + step - abs(theta[j]), 2 * np.spacing(abs(theta[j])))
         values: dict[float, Sample] = {}
-        refusal: Exception = FloatingPointError(f"The bounds of theta[{j}] leave it no room.")
+        domain_error: Exception = FloatingPointError(f"The bounds of theta[{j}] leave it no room.")
         for offset in (step, -step, 2 * step, -2 * step):
             moved = theta.copy()
             moved[j] += offset
@@ -56,11 +56,11 @@ class Differences:
                 try:
                     values[offset] = self._sample(moved)
                 except (ValueError, ArithmeticError) as error:
-                    refusal = error
+                    domain_error = error
             if len(values) == 2:
                 a, b = values
                 return Stencil((a, b), (centre, values[a], values[b]))
-        raise refusal
+        raise domain_error
 
     def along(
         self,
@@ -78,12 +78,12 @@ class Differences:
         """
         rounded = eps * centre[1] * np.sign(centre[1][::-1])
         step = self._steps[j] or eps ** (1 / 3) * (abs(theta[j]) or 1)
-        best, least, last = None, _INVISIBLE, 1.0
-        for _ in range(_MOST_TUNINGS):
+        best, least_error, last_factor = None, _MAX_ERROR, 1.0
+        for _ in range(_MAX_TUNINGS):
             try:
                 stencil = self._stencil(theta, centre, j, step)
             except (ValueError, ArithmeticError):
-                if last > 1 or best is not None:
+                if last_factor > 1 or best is not None:
                     break
                 if step < 1e-12 * (abs(theta[j]) or 1):
                     raise
@@ -91,20 +91,20 @@ class Differences:
                 continue
             (a, b), (_, first, second) = stencil.offsets, stencil.values
             first, second = first[1] - centre[1], (second[1] - centre[1]) * (a / b)
-            seen = magnify(np.hstack([rounded, (first + second) / 2, first - second]))
-            noise, change, bend = abs(seen).max(axis=0)
-            bend = max(bend - 8 * noise, 0)
-            rounding, truncation = noise / change, (bend / change) ** 2 if bend else 0.0
-            if rounding + truncation < least:
+            magnified = magnify(np.hstack([rounded, (first + second) / 2, first - second]))
+            noise, change, curvature = abs(magnified).max(axis=0)
+            curvature = max(curvature - 8 * noise, 0)
+            rounding, truncation = noise / change, (curvature / change) ** 2 if curvature else 0.0
+            if rounding + truncation < least_error:
                 results = centre[0], stencil.values[1][0], stencil.values[2][0]
-                best, least = Stencil((a, b), results), float(rounding + truncation)
+                best, least_error = Stencil((a, b), results), float(rounding + truncation)
                 self._steps[j] = abs(a)
-            factor = np.cbrt(rounding / truncation) if change else 0 if bend else np.inf
+            factor = np.cbrt(rounding / truncation) if change else 0 if curvature else np.inf
             factor = min(factor, max(rounding / eps ** (2 / 3), 1))
             factor = np.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
-            if least < 100 * eps ** (2 / 3) or 1 / 3 < factor < 3:
+            if least_error < 100 * eps ** (2 / 3) or 1 / 3 < factor < 3:
                 break
-            if (factor - 1) * (last - 1) < 0 and best is None:
+            if (factor - 1) * (last_factor - 1) < 0 and best is None:
                 break
-            step, last = abs(a) * factor, factor
-        return best, least
+            step, last_factor = abs(a) * factor, factor
+        return best, least_error

@@ -22,8 +22,9 @@ from ._rows import EPS, Rows
 _MOST_SOLVES = 1000
 # The relative rounding to expect of a solve, which sets the steps of first and second differences.
 _SOLVE_ROUNDING, _SECOND_ROUNDING = 1e-13, 1e-9
-# `jac` is wrong if it is off by this share from differences whose own error is below that.
-_WRONG, _TRUSTED = 0.01, 1e-6
+# `jac` counts as wrong if it differs from finite differences by more than the first share, while
+# their own relative error is below the second.
+_JAC_TOLERANCE, _DIFFERENCE_TOLERANCE = 0.01, 1e-6
 
 
 class FunctionModel(Model):
@@ -75,8 +76,8 @@ class FunctionModel(Model):
         point = restricted_point(theta, restriction, self.y, residual_df, derivatives, state)
         if self._jac is not None or multiplies(cov):
             return point
-        by_values = partial(self._derivatives_by_values, point)
-        return Point(theta, point.value, by_values, residual_df, point.quadratic_form, state)
+        by_differences = partial(self._derivatives_by_differences, point)
+        return Point(theta, point.value, by_differences, residual_df, point.quadratic_form, state)
 
     def wrong_derivative(self, point: Point) -> int | None:
         """Return a parameter for which `jac` contradicts differences that can be trusted."""
@@ -90,7 +91,7 @@ class FunctionModel(Model):
         for j in self._movable:
             with np.errstate(all="ignore"):
                 stencil, error = differences.along(point.theta, centre, j, eps)
-            if stencil is None or error > _TRUSTED:
+            if stencil is None or error > _DIFFERENCE_TOLERANCE:
                 continue
             if by_products:
                 found = stencil.derivative(partial(multiply, B=self._probe))
@@ -98,7 +99,7 @@ class FunctionModel(Model):
             else:
                 found = stencil.derivative(itemgetter("solved"))
                 claimed = -restriction.solve(multiply(given[j], centre[1]))
-            if abs(claimed - found).max() > _WRONG * abs(found).max():
+            if abs(claimed - found).max() > _JAC_TOLERANCE * abs(found).max():
                 return j
         return None
 
@@ -123,11 +124,13 @@ class FunctionModel(Model):
         return [as_symmetric(A, name, self._rows) for name, A in named.items()]
 
     def _product(self, cov: Any) -> Sample:
+        """Return Σ, and its product with a random vector, by which steps are tuned."""
         if not np.isfinite(product := multiply(cov, self._probe)).all():
             raise FloatingPointError("cov(theta) is not finite.")
         return cov, product
 
     def _solution(self, point: Point) -> Sample:
+        """Return what the factor of Σ gives, and M times a random vector to tune steps by."""
         solved = point.state[1].solve(self._probe)
         return {"value": point.value, "log_gdet": point.state[1].log_gdet, "solved": solved}, solved
 
@@ -156,7 +159,7 @@ class FunctionModel(Model):
                 trace[j] = stencil.derivative(itemgetter("log_gdet")) if stencil else 0
         return products, trace
 
-    def _derivatives_by_values(self, point: Point) -> Derivatives:
+    def _derivatives_by_differences(self, point: Point) -> Derivatives:
         """Without products there is no average information, so take the observed one."""
         theta, centre, value = point.theta, self._solution(point), itemgetter("value")
         gradient, H = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
@@ -178,6 +181,9 @@ class FunctionModel(Model):
         values, vectors = np.linalg.eigh(H / sizes / sizes[:, None])
         root = sizes[:, None] * vectors * np.sqrt(abs(values))
         # Scaling Σ up scales every solution down.
-        direction = np.linalg.lstsq(changes / sizes, -centre[1][:, 0], rcond=_TRUSTED)[0] / sizes
-        scales = norm(changes @ direction + centre[1][:, 0]) < _WRONG * norm(centre[1])
+        direction = (
+            np.linalg.lstsq(changes / sizes, -centre[1][:, 0], rcond=_DIFFERENCE_TOLERANCE)[0]
+            / sizes
+        )
+        scales = norm(changes @ direction + centre[1][:, 0]) < _JAC_TOLERANCE * norm(centre[1])
         return Derivatives(gradient, root @ root.T, scaling=direction if scales else None)

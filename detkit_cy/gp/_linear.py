@@ -1,4 +1,4 @@
-"""The covariance known + Σᵢ θᵢ Kᵢ, and what can be said of its terms before a fit."""
+"""The variance-components model, Σ = known + Σᵢ θᵢ Kᵢ, and the identifiability of its terms."""
 
 from functools import partial
 from typing import Any
@@ -25,24 +25,24 @@ from ._matrices import multiply
 from ._rows import EPS, Rows
 
 # From this order, a diagonal Σ is faster as a structure than as a dense matrix.
-_LEAST_DIAGONAL = 150
-# The variance of a smooth kernel can exceed that of y by factors like these.
-_BEYOND = (30.0, 1e3, 3e4)
-# Weights have a smoother likelihood than lengths, so fewer points sample it.
-_DENSITY = 4
+_MIN_DIAGONAL_ORDER = 150
+# A scan goes on to these multiples of its largest variance, as a smooth kernel's can dwarf y's.
+_LARGE_MULTIPLES = (30.0, 1e3, 3e4)
+# The likelihood is smoother in variances than in lengths, so a smaller sample covers it.
+_POINTS_PER_PARAMETER = 4
 
 
 class VarianceComponents(Model):
     """The likelihood of a y in X⊥, in θ = variances / `units`. A vector stands for its diagonal.
 
     With θᵢ = 1, term i alone is about as large as y, whatever the scales of y and of the kernel.
-    `absorbed` masks the terms that vanish on X⊥, and `confounded` those that others can mimic.
+    `absorbed` masks the terms that vanish on X⊥, and `confounded` those that depend on others.
     A point's state is Σ and its restriction.
     """
 
     def __init__(self, terms: list[Array], known: Array | None, rows: Rows, y: Array) -> None:
         self._is_diagonal = (
-            rows.n >= _LEAST_DIAGONAL
+            rows.n >= _MIN_DIAGONAL_ORDER
             and all(term.ndim == 1 for term in terms)
             and (known is None or (known.ndim == 1 and known.min() > 0))
         )
@@ -59,34 +59,38 @@ class VarianceComponents(Model):
         products = [multiply(term, np.hstack([probes, raw])) for term in terms]
         images = np.column_stack([rows.project(both[:, :4]).ravel() for both in products])
         sizes = np.array([norm(image) for image in images.T])
-        noise = 100 * EPS * np.array([norm(both[:, 4:]) for both in products])
-        self.absorbed: Array = sizes <= noise
+        rounding = 100 * EPS * np.array([norm(both[:, 4:]) for both in products])
+        self.absorbed: Array = sizes <= rounding
         self.confounded = np.zeros(len(terms), bool)
         if (kept := ~self.absorbed).any():
             gram = dense.gram(images[:, kept] / sizes[kept])
             self.confounded[kept] = unidentified(null_space(gram))
 
-        spread = norm(y) / np.sqrt(rows.n - rows.rank)
-        if not spread and known is not None:
-            spread = np.sqrt(abs(known).max())
-        self._spread = spread
+        deviation = norm(y) / np.sqrt(rows.n - rows.rank)
+        if not deviation and known is not None:
+            deviation = np.sqrt(abs(known).max())
+        self._deviation = deviation
         with np.errstate(over="ignore", under="ignore"):
-            self.units: Array = spread * (norm(probes) / np.where(kept, sizes, 1)) * spread
-        if not (self.units.min() > 1e-290 and self.units.max() < 1e290 and 1e-145 < spread < 1e145):
+            self.units: Array = deviation * (norm(probes) / np.where(kept, sizes, 1)) * deviation
+        if not (
+            self.units.min() > 1e-290 and self.units.max() < 1e290 and 1e-145 < deviation < 1e145
+        ):
             raise ValueError(
-                f"y varies by about {spread:.1e}, so the variances would leave the range of double "
-                "precision. Rescale y or the kernels."
+                f"y varies by about {deviation:.1e}, so the variances would leave the range of "
+                "double precision. Rescale y or the kernels."
             )
         self.lower, self.upper = np.zeros(len(terms)), np.where(kept, np.inf, 0)
-        self.first = [kept / max(kept.sum(), 1)]  # equal shares of the variance of y
-        self._surroundings = MultistartSampler(self.first[0], _BEYOND, _DENSITY)
+        self.first_starts = [kept / max(kept.sum(), 1)]  # equal shares of the variance of y
+        self._sampler = MultistartSampler(
+            self.first_starts[0], _LARGE_MULTIPLES, _POINTS_PER_PARAMETER
+        )
 
     def starts(self) -> list[Array]:
-        return self.first
+        return self.first_starts
 
     def further_starts(self, best: Point | None, region: Region) -> list[Array]:
         is_scale = len(region.movable) == 1 and self.known is None
-        return [] if is_scale else self._surroundings.starts(region, best)
+        return [] if is_scale else self._sampler.starts(region, best)
 
     def at(self, theta: Array) -> Point:
         n = self.rows.n
@@ -113,7 +117,7 @@ class VarianceComponents(Model):
         """Whether term j has an eigenvalue on X⊥ below -1 % of their root mean square."""
         if self.terms[j].ndim == 1:
             return False
-        shifted = self.units[j] / self._spread**2 * self.terms[j]
+        shifted = self.units[j] / self._deviation**2 * self.terms[j]
         shifted[np.diag_indices_from(shifted)] += 0.01
         try:
             restrict(shifted, self.rows.design)

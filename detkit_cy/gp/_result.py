@@ -34,6 +34,7 @@ class Fit:
     message : str
         How the search ended.
     iterations : int
+        The steps from the start that led to this maximum.
     names : tuple of str
         The names of the covariance parameters.
     standard_errors : ndarray
@@ -100,7 +101,7 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VarianceComponentsFit(Fit):
+class VarianceComponentsFit(Fit):  # numpydoc ignore=PR01
     """The result of `fit_variance_components`: a `Fit` with `variances`.
 
     Attributes
@@ -127,7 +128,7 @@ class VarianceComponentsFit(Fit):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CovarianceFit(Fit):
+class CovarianceFit(Fit):  # numpydoc ignore=PR01
     """The result of `fit_covariance`: a `Fit` with `theta`.
 
     Attributes

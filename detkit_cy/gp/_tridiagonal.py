@@ -5,18 +5,18 @@ from scipy.linalg import lapack
 
 from detkit_cy._input import Array
 from detkit_cy._kernels import dense
-from detkit_cy._reml import Model, Point, Region, heights, peaks, restricted_point
+from detkit_cy._reml import Model, Point, Region, log_likelihoods, peaks, restricted_point
 
 from ._rows import Rows
 
 # sytrd makes rank-k updates of the whole matrix, and past this order OpenBLAS may crash in those.
 LARGEST_ORDER = 16_384
-# The ratios σ²/ς² that are scanned, and how many of their peaks are climbed.
+# The ratios σ²/ς² that are scanned, and how many of their peaks become starts.
 _RATIOS = np.array([0, *10.0 ** np.arange(-6, 8.1, 0.25)])
-_MOST_STARTS = 3
+_MAX_STARTS = 3
 
 
-class Reduction(Model):
+class TridiagonalModel(Model):
     """K and y after one orthogonal change of basis. The parameters are θ = (σ², ς²) / `units`.
 
     What is reduced is P K P + c (I - P), not K, for it is positive definite whenever K is on X⊥.
@@ -34,8 +34,8 @@ class Reduction(Model):
         work = dense.matmul(np.hstack([Q, W]), np.hstack([W, Q]), adjoint_b=True)
         np.subtract(K, work, out=work)
         space = int(lapack.dsytrd_lwork(rows.n, lower=True)[0])
-        work, diagonal, beside, tau, _ = lapack.dsytrd(work, True, space, overwrite_a=True)
-        self._diagonal, self._beside = diagonal / self._c, beside / self._c
+        work, diagonal, subdiagonal, tau, _ = lapack.dsytrd(work, True, space, overwrite_a=True)
+        self._diagonal, self._subdiagonal = diagonal / self._c, subdiagonal / self._c
 
         # The reflectors lie below the subdiagonal. Seen from one entry on, they are those of a QR.
         n = rows.n
@@ -45,29 +45,31 @@ class Reduction(Model):
         self._y = np.vstack([y[:1], shifted[:-1]])
 
     def starts(self) -> list[Array]:
-        """Return the peaks of a grid of ratios, each at the scale that suits it."""
+        """Return the peaks of a grid of ratios, each at its best multiple of Σ."""
         region = Region(self)
         thetas = np.column_stack([_RATIOS, np.ones_like(_RATIOS)]) / (1 + _RATIOS[:, None])
-        found = peaks(heights(region, thetas, True))[:_MOST_STARTS]
+        found = peaks(log_likelihoods(region, thetas, True))[:_MAX_STARTS]
         points = filter(None, map(region.visit, thetas[found]))
         return [point.theta * point.scale for point in points]
 
     def at(self, theta: Array) -> Point:
         signal, noise = theta * self._noise_unit
         rank = self._rows.rank
-        factor = _Factor(signal * self._diagonal + noise, signal * self._beside)
+        factor = _Factor(signal * self._diagonal + noise, signal * self._subdiagonal)
         factor.log_gdet += self._rows.design.log_gram - rank * np.log(signal + noise)
 
         def derivatives(weights: Array) -> tuple[Array, Array]:
             product = self._diagonal[:, None] * weights
-            product[1:] += self._beside[:, None] * weights[:-1]
-            product[:-1] += self._beside[:, None] * weights[1:]
-            diagonal, beside = factor.inverse_band()
+            product[1:] += self._subdiagonal[:, None] * weights[:-1]
+            product[:-1] += self._subdiagonal[:, None] * weights[1:]
+            diagonal, subdiagonal = factor.inverse_band()
             if signal > noise:
                 # The sum below would cancel, and lose the square of the condition number.
                 trace = (len(diagonal) - noise * diagonal.sum()) / signal
             else:
-                trace = (diagonal * self._diagonal).sum() + 2 * (beside * self._beside).sum()
+                trace = (diagonal * self._diagonal).sum() + 2 * (
+                    subdiagonal * self._subdiagonal
+                ).sum()
             traces = np.array([trace, diagonal.sum()]) - rank / (signal + noise)
             return np.hstack([product, weights]) * self._noise_unit, traces * self._noise_unit
 
@@ -81,9 +83,9 @@ class Reduction(Model):
 class _Factor:
     """A positive definite tridiagonal matrix as L D Lᵀ."""
 
-    def __init__(self, diagonal: Array, beside: Array) -> None:
-        self.diagonal, self._beside = diagonal, beside
-        self._D, self._L, failed = lapack.dpttrf(diagonal, beside)
+    def __init__(self, diagonal: Array, subdiagonal: Array) -> None:
+        self.diagonal, self._subdiagonal = diagonal, subdiagonal
+        self._D, self._L, failed = lapack.dpttrf(diagonal, subdiagonal)
         if failed:
             raise np.linalg.LinAlgError("The covariance is not positive definite.")
         self.log_gdet = float(np.log(self._D).sum())
@@ -98,6 +100,6 @@ class _Factor:
 
     def inverse_band(self) -> tuple[Array, Array]:
         """The diagonal and subdiagonal of the inverse, from the pivots in both directions."""
-        backward = lapack.dpttrf(self.diagonal[::-1], self._beside[::-1])[0][::-1]
+        backward = lapack.dpttrf(self.diagonal[::-1], self._subdiagonal[::-1])[0][::-1]
         diagonal = 1 / (self._D + backward - self.diagonal)
         return diagonal, -self._L * diagonal[1:]

@@ -2,7 +2,10 @@
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit stopped short of a maximum of the likelihood, and its `converged` is False."""
+    """A fit stopped short of a maximum of the likelihood.
+
+    Every fit issues it. That of `KrigingRegressor` is also scikit-learn's class of this name.
+    """
 
 
 class IdentifiabilityWarning(UserWarning):
