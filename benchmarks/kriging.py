@@ -1,11 +1,14 @@
 """Time KrigingRegressor beside its peers. Run: python benchmarks/kriging.py [PART ...]"""
 
 import argparse
+import io
 import sys
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+from unittest.mock import patch
 
 import numpy as np
 import sklearn
@@ -13,6 +16,7 @@ from matplotlib import cbook
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, RationalQuadratic, WhiteKernel
 
+from detkit_cy import _kriging
 from detkit_cy.estimator import KrigingRegressor
 
 import plots
@@ -46,6 +50,18 @@ def memory(n=700):
         tracemalloc.stop()
         label = f"Peak in n × n matrices, {kernel.n_dims} hyperparameters"
         met.append(verdict(label, peak, 4, at_most=True))
+    return all(met)
+
+
+def check(cases=((100, None), (300, None), (1000, None), (3000, NEIGHBORS))):
+    """The default fit, with and without its check of whether the data reject that kernel."""
+    met = []
+    for n, neighbors in cases:
+        fit = partial(KrigingRegressor(neighbors=neighbors).fit, *waves(n))
+        unchecked = patch.object(_kriging, "warn_if_rejected", lambda *arguments: None)(fit)
+        times = compare({"with": fit, "without": unchecked})
+        label = f"n = {n}, neighbors={neighbors}: {times['with']:.2f} s; time over unchecked"
+        met.append(verdict(label, times["with"] / times["without"], 1.2, at_most=True))
     return all(met)
 
 
@@ -144,11 +160,9 @@ def peer(n=20_000):
 def growth(sizes=(10_000, 100_000, 1_000_000)):
     """Each size in a process of its own, for its peak memory."""
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        fits, predictions, peaks = zip(*pool.map(one_size, sizes), strict=True)
-    curves = {"fit": (sizes, fits), "n predictions with variances": (sizes, predictions)}
-    plots.growth("kriging-growth", curves, title=f"KrigingRegressor(neighbors={NEIGHBORS})")
+        fits, peaks = zip(*pool.map(one_size, sizes), strict=True)
     print(f"Ten times the points take {fits[-1] / fits[-2]:.1f} times as long to fit")
-    return verdict(f"Peak GB at n = {sizes[-1]:,}", peaks[-1] / 1e9, 2, at_most=True)
+    return verdict(f"Peak GB at n = {sizes[-1]:,}", peaks[-1] / 1e9, 1.5, at_most=True)
 
 
 def one_size(n):
@@ -162,7 +176,11 @@ def one_size(n):
     fit, prediction, peak = fitted - start, time.perf_counter() - fitted, peak_memory()
     label = f"n = {n:,}: fit {fit:.1f} s, predictions {prediction:.1f} s, {peak / 1e9:.2f} GB"
     score(label, mean[:HELD_OUT], std[:HELD_OUT], hills(new[:HELD_OUT]))
-    return fit, prediction, peak
+    for plot in model.plot_variogram, model.plot_leave_one_out:
+        start = time.perf_counter()
+        plot().savefig(io.BytesIO())
+        print(f"  {plot.__name__}: {time.perf_counter() - start:.1f} s", flush=True)
+    return fit, peak
 
 
 def score(label, mean, std, truth):
@@ -197,7 +215,7 @@ def terrain(n):
     return points[kept], heights.flat[kept], points[held], heights.flat[held]
 
 
-PARTS = {part.__name__: part for part in (exact, memory, accuracy, layouts, peer, growth)}
+PARTS = {part.__name__: part for part in (exact, memory, check, accuracy, layouts, peer, growth)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -29,7 +29,7 @@ _STOPPING = Stopping(tol=3.0, max_iter=4, progress=False)
 _EVIDENCE = 60.0
 # It must put the default's error at this multiple of its own, and the two maps must differ by this
 # share of the residual's standard deviation.
-_WORSE, _VISIBLE = 1.2, 0.05
+_WORSE, _VISIBLE = 1.2, 0.03
 
 
 def warn_if_rejected(kernel: Any, space: Space, X: Array, residual: Array, alpha: Array) -> None:
@@ -88,5 +88,9 @@ def _rivals(steps: Steps, structure: Structure) -> dict[str, Groups]:
     angles = np.zeros(1 if turned else 0)
     along = [s.with_term(0, angles=angles) for group in steps.per_axis(structure, 0) for s in group]
     nested = [start for group in steps.second_scale(structure) for start in group]
-    rivals = {"a length for each direction": turned + along, "a second scale": nested}
+    rivals = {
+        "a length for each direction": turned + along,
+        "a season": [start for group in steps.season(structure) for start in group],
+        "a second scale": nested,
+    }
     return {name: [starts] for name, starts in rivals.items() if starts}

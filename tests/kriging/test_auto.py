@@ -121,6 +121,13 @@ def test_the_default_kernel_warns_of_axes_that_need_their_own_lengths():
     KrigingRegressor(anisotropic=True, neighbors=8).fit(X, y)
 
 
+def test_the_default_kernel_warns_of_a_season_that_would_fill_the_gaps(rng):
+    t = np.flatnonzero(np.arange(240) // 12 % 5 != 2)[:, None] / 12
+    y = 4 * np.sin(2 * np.pi * t[:, 0]) + rng.standard_normal(len(t))
+    with pytest.warns(UserWarning, match='reject the default.*a season.*kernel="auto"'):
+        KrigingRegressor().fit(t, y)
+
+
 def test_the_default_kernel_warns_of_a_second_scale_between_survey_lines():
     rng = np.random.default_rng(0)
     X = np.indices((6, 150)).reshape(2, -1).T * [150, 5]
