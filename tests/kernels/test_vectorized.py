@@ -164,7 +164,7 @@ def test_the_check_sees_a_symmetric_pair_that_is_too_large(width):
     for i, j in entries(17):
         A = np.eye(17)
         A[i, j] = A[j, i] = 1e200
-        assert ScaledMatrix(A, True).routes(1) == ["eliminate"]
+        assert_allclose(np.log10(ScaledMatrix(A, True).scale[[i, j]]), -100, atol=0.5)
         A[i, j] = A[j, i] = np.inf
         assert ScaledMatrix(A, True).fault == "not finite"
 
