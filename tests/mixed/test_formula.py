@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import CubicSpline
 
 from detkit_cy.mixed import fit_mixed
 from detkit_cy.mixed._hypotheses import read_contrast
@@ -63,6 +64,8 @@ def test_the_columns_are_those_of_r_and_answer_to_its_names(case):
         ("I(x - x[0])", lambda d: d["x"] - d["x"][0]),
         ("I(x > np.quantile(x, [0.2, 0.5])[1])", lambda d: d["x"] > d["x"].median()),
         ("I(a.cat.codes)", lambda d: d["a"].map({"a": 0, "b": 1, "c": 2})),
+        ("C(a, contr.treatment('b'))", lambda d: [d["a"] == "a", d["a"] == "c"]),
+        ("C(a, contr.diff)", lambda d: [(d["a"] != "a") - 2 / 3, (d["a"] == "c") - 1 / 3]),
         ("center(x)", lambda d: d["x"] - d["x"].mean()),
         ("standardize(x)", lambda d: (d["x"] - d["x"].mean()) / d["x"].std(ddof=0)),
     ],
@@ -71,6 +74,32 @@ def test_what_r_lacks_follows_its_definition_in_new_rows_too(terms, expected):
     model, expected = model_of(terms), np.atleast_2d(np.array(expected(DATA), float)).T
     assert_allclose(model.fixed.matrix[:, 1:], expected)
     assert_allclose(model.fixed.at(DATA[5:7].reset_index())[:, 1:], expected[5:7])
+
+
+@pytest.mark.parametrize(("name", "ends"), [("cr", "natural"), ("cc", "periodic")])
+def test_each_column_of_a_cardinal_spline_is_one_at_its_own_knot(name, ends):
+    fixed, knots = model_of(f"0 + {name}(z, knots=c(2, 3))").fixed, [1, 2, 3, 1]
+    knots[::3] = DATA["z"].min(), DATA["z"].max()
+    heights = np.eye(4) if name == "cr" else np.eye(3)[[0, 1, 2, 0]]
+    expected = CubicSpline(knots, heights, bc_type=ends)(DATA["z"])
+    assert_allclose(fixed.matrix, expected, atol=1e-12)
+    assert_allclose(fixed.at(DATA[5:7].reset_index()), expected[5:7], atol=1e-12)
+
+
+def test_a_label_is_hashed_alike_in_every_row_and_in_new_rows():
+    fixed = model_of("0 + hashed(g, 4)").fixed
+    assert_array_equal(fixed.matrix.sum(axis=1), 1)
+    buckets = pd.Series(fixed.matrix.argmax(axis=1))
+    assert (buckets.groupby(DATA["g"]).nunique() == 1).all()
+    assert buckets.nunique() > 1
+    assert_array_equal(fixed.at(DATA[5:7].reset_index()), fixed.matrix[5:7])
+
+
+def test_lag_takes_the_value_of_the_row_before():
+    fixed = model_of("I(lag(x).fillna(0))").fixed
+    assert_allclose(fixed.matrix[:, 1], [0, *DATA["x"][:-1]])
+    with pytest.warns(UserWarning, match="depends on the other rows"):
+        fixed.at(DATA[5:7].reset_index())
 
 
 @pytest.mark.parametrize("code", ["x.rank()", "x - x.groupby(h).transform('mean')", "x.cumsum()"])
