@@ -32,7 +32,7 @@ def kinship(n=2000, markers=3000):
 
 
 def global_stage(n=400):
-    """`fit_covariance` with its scan, against the one climb that a matrix of starts asks for."""
+    """`fit_covariance` with its scan, against the one optimization that a matrix of starts asks for."""
     t, start = np.linspace(0, 1, n), [1, 0.2, 1]
     y = np.sin(9 * t) + 0.3 * np.random.default_rng(0).standard_normal(n)
     distances, identity = abs(t - t[:, None]), np.eye(n)
@@ -44,7 +44,7 @@ def global_stage(n=400):
         return fit_covariance(y, np.ones(n), cov, theta0, bounds=[(0, None)] * 3)
 
     times = compare(
-        {"with the scan": lambda: fit(start), "one climb": lambda: fit([start])}, rounds=2
+        {"with the scan": lambda: fit(start), "without": lambda: fit([start])}, rounds=2
     )
     report(f"Variance, length and noise, n = {n}", times)
 

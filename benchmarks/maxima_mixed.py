@@ -40,7 +40,7 @@ def mixed(y, X, terms):
             return over_two_variances(masks[0], X, y)
         Z = np.linalg.qr(X)[0] * np.sqrt(len(y))
         box = [(-1, 1)] * cuts[-1] + [(0.2, 1)]
-        return from_many_starts(lambda theta: of_roots(theta, Z), box, None, climbs=4)
+        return from_many_starts(lambda theta: of_roots(theta, Z), box, None, optimizations=4)
 
     return Problem.of(y, fit, reference)
 

@@ -135,7 +135,7 @@ def slopes(y, x, groups, as_factor=False):
         Z = np.column_stack([ones(y), (x - x.mean()) / x.std()])
         box = [(-1, 1)] * 3 + [(0.2, 1)]
         return from_many_starts(
-            lambda t: likelihood(of_factor(y.std() * t, Z), X, y), box, None, climbs=2
+            lambda t: likelihood(of_factor(y.std() * t, Z), X, y), box, None, optimizations=2
         )
 
     bounds = [(0, None), (0, None), (None, None) if as_factor else (-1, 1), (0, None)]

@@ -60,7 +60,7 @@ def over_two_variances(K, X, y, signal=(0, np.inf), noise=(0, np.inf)):
     return profile(RATIOS[profile(RATIOS).argmax()] * 10 ** np.linspace(-0.05, 0.05, 41)).max()
 
 
-def from_many_starts(function, box, bounds, known=(), climbs=5):
+def from_many_starts(function, box, bounds, known=(), optimizations=5):
     """Return the best end of L-BFGS-B from `known` points, and the best and the first in `box`."""
     box, rng = np.array(box, float), np.random.default_rng(0)
     sample = rng.uniform(*box.T, (60 * len(box), len(box)))
@@ -69,7 +69,7 @@ def from_many_starts(function, box, bounds, known=(), climbs=5):
         -scipy.optimize.minimize(
             lambda x: min(-function(x), 1e10), x, method="L-BFGS-B", bounds=bounds
         ).fun
-        for x in [*known, *sample[order[:climbs]], *sample[:climbs]]
+        for x in [*known, *sample[order[:optimizations]], *sample[:optimizations]]
     )
 
 

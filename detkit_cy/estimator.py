@@ -95,8 +95,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         If the fitted matrix is so nearly singular that rounding blurs the log-likelihood.
     UserWarning
         If the data clearly reject the default kernel, `neighbors` approximates the model poorly,
-        your kernel has no amplitude to suit y, the fit depends on the resolution of a time, or a
-        categorical column is read as numbers.
+        the default's one length all but ignores a column, your kernel has no amplitude to suit y,
+        the fit depends on the resolution of a time, or a categorical column is read as numbers.
 
     Attributes
     ----------

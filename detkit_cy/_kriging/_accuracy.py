@@ -8,11 +8,11 @@ from detkit_cy._input import Array
 from detkit_cy._spatial import Neighborhoods, Workers, spaced
 from detkit_cy._warn import warn
 
-# A first look takes up to this many points, and the candidates for this many more neighbours.
+# The first check predicts up to this many points again, with this many more neighbours.
 _SAMPLE, _MORE = 16, 60
-# If the few raise the mean squared error by this share, a closer look follows, with these.
-_SUSPECT, _LARGER_SAMPLE, _MANY_MORE = 0.1, 48, 240
-# A prediction looks at this share of its points, and more closely at no fewer than this. For fewer
+# If the usual neighbours have this share more squared error, a second check has these sizes.
+_RECHECK, _LARGER_SAMPLE, _MANY_MORE = 0.1, 48, 240
+# A prediction checks this share of its points, and the second time no fewer than this. For fewer
 # points than that, the check would take several times as long as the prediction.
 _SHARE, _FEWEST = 0.005, 8
 # The approximation is poor if it multiplies the error by this factor, unless what it adds to the
@@ -42,7 +42,7 @@ def check_sites(near: Neighborhoods, neighbors: int, workers: Workers) -> None:
         shift = min(np.mean((own - errors) ** 2), np.mean(own**2))
         excess = max(shift, np.mean(ours.variances - better.variances))
         least = min(better.variances.mean(), np.mean(errors**2))
-        if not _matters(near, excess, least, _SUSPECT):
+        if not _matters(near, excess, least, _RECHECK):
             return
     factor = _POOR if near.sites.points.shape[1] < _MANY_INPUTS else _POOR_WITH_MANY
     _report(near, excess, least, factor, neighbors)
@@ -58,7 +58,7 @@ def check_points(near: Neighborhoods, points: Array, neighbors: int, workers: Wo
         values = np.zeros((len(sample), near.sites.values.shape[1]))
         both = near.compare(sample, values, more, workers, left_out=None)
         ours, better = (each.variances.mean() for each in both)
-        if not _matters(near, ours - better, better, _SUSPECT):
+        if not _matters(near, ours - better, better, _RECHECK):
             return
     _report(near, ours - better, better, _POOR, neighbors)
 

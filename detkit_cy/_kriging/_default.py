@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from detkit_cy._input import Array
 
 # Up to this many points, the variances have their widest bounds.
-_ROOMY = 400
+_WIDE_BOUNDS_SIZE = 400
 
 
 class DataScales:
@@ -22,7 +22,7 @@ class DataScales:
         # Data without noise end at the bounds, where the condition is √n times sill over nugget.
         # Past a few hundred points the bounds close in, to keep the matrix clear of singular.
         n = len(points)
-        margin = np.sqrt(max(1, min((n / _ROOMY) ** 2, np.sqrt(n) / 2)))
+        margin = np.sqrt(max(1, min((n / _WIDE_BOUNDS_SIZE) ** 2, np.sqrt(n) / 2)))
         self.sill_bounds = 1e-8 * variance, 1e4 / margin * variance
         self.nugget_bounds = 1e-8 * margin * variance, 1e2 * variance
         spans = np.ptp(points, axis=0)

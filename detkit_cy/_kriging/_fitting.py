@@ -20,7 +20,7 @@ from ._method import KernelLikelihood, Method
 from ._starts import GlobalSearch, KernelModel
 
 # The derivative of the log-likelihood by an entry of θ above which a bound is worth a warning.
-_PRESSING = 0.01
+_ACTIVE_SCORE = 0.01
 # A search that only settles the neighbours stops with this much left to gain.
 _ROUGH_TOL = 1e-2
 
@@ -103,7 +103,7 @@ def _warn_of_bounds(likelihood: KernelLikelihood, outcome: Outcome) -> None:
     for j, (lower, upper) in enumerate(zip(likelihood.lower, likelihood.upper, strict=True)):
         if lower < upper and theta[j] in (lower, upper):
             side, outward = ("upper", 1) if theta[j] == upper else ("lower", -1)
-            if outward * outcome.point.derivatives.gradient[j] > _PRESSING:
+            if outward * outcome.point.derivatives.gradient[j] > _ACTIVE_SCORE:
                 bound = np.degrees(theta[j]) if likelihood.roles.angle[j] else np.exp(theta[j])
                 warn(
                     f"{names[j]} stopped at its {side} bound, {bound:.3g}, where the likelihood "

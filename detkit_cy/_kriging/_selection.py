@@ -130,7 +130,7 @@ class _Selection:
         return _lowest(*map(self._fit, splits))
 
     def _with_smoothness(self, candidate: Candidate, k: int) -> Candidate:
-        """Return the best of the candidate and of its like with another smoothness of term k."""
+        """Return the candidate with the best smoothness of term k."""
         others = (self._steps.smoothness(candidate.structure, k, nu) for nu in _SMOOTHNESSES)
         return _lowest(candidate, *map(self._fit, others)) or candidate
 

@@ -95,7 +95,8 @@ class Space:
             )
         points = points.reshape(len(points), -1)
         axes = np.arange(points.shape[1])
-        # Within a hemisphere, east and north say where a point is. Up² never adds to them and up.
+        # Within a hemisphere, east and north say where a point is. On a sphere, up² is a linear
+        # combination of 1, up, east² and north², so it is always left out.
         if self._frame is not None and self.training[:, 2].min() > -_EARTH_RADIUS:
             axes = np.delete(axes, 2)
         if self._trend == "linear":

@@ -20,7 +20,7 @@ _RATIOS = np.log([200, 20, 2, 0.2, 2e-2, 1e-3, 1e-5])
 # The logarithms of the multiples at which a parameter that is no length or period is tried.
 _MULTIPLES = np.log([1e-3, 1e-2, 0.1, 0.3, 3, 10, 100, 1e3])
 # The share of the nugget that a term is given, to see whether it can explain it.
-TAKEN = 0.7
+NUGGET_SHARE = 0.7
 _MOST_STARTS = 4
 # With several lengths or periods, this many random θs are drawn for each, and the best are starts.
 _RANDOM_DRAWS, _RANDOM_STARTS = 16, 6
@@ -28,11 +28,11 @@ _RANDOM_DRAWS, _RANDOM_STARTS = 16, 6
 _RANDOM_RATIOS, HARMONICS = (2, 6), 3
 # A surrogate rules out a cell that it puts this far below its best, in log-likelihood.
 _RULED_OUT = 6.0
-# What a cell can lose for each observation, by lying beside a faint peak and not on it.
-_COARSE = 0.01
+# How far a cell can lie below a faint peak beside it, in log-likelihood per observation.
+_GRID_LOSS = 0.01
 # A subsample underrates lengths from this multiple of the points' spacing, so this many of them are
 # tried on all the data. A sharp peak there can lie this far above its cell, for each observation.
-_SHORT, _SHORT_LENGTHS, _SHARP = 3.0, 3, 0.2
+_SHORT, _SHORT_LENGTHS, _PEAK_RISE = 3.0, 3, 0.2
 
 
 class Start(NamedTuple):
@@ -83,7 +83,7 @@ def highest(starts: Sequence[Start], count: int) -> list[Array]:
 
 
 class RoughModel(KernelModel):
-    """Stops where the gradient vanishes, without a look for a way off a plateau."""
+    """Stops where the gradient vanishes, without saddle escapes."""
 
     def saddle_escapes(self, point: Point) -> list[Array]:
         return []
@@ -242,8 +242,8 @@ class GlobalSearch(KernelModel):
             is_faint = sills.any() and theta[sills].max() < nugget
             has_rivals = roles.length[j] and roles.nugget.any() and roles.length[~is_own].any()
             if is_faint or has_rivals:
-                theta[sills] = nugget + np.log(TAKEN)
-                theta[roles.nugget] += np.log(1 - TAKEN)
+                theta[sills] = nugget + np.log(NUGGET_SHARE)
+                theta[roles.nugget] += np.log(1 - NUGGET_SHARE)
             if roles.period[j]:
                 theta[is_own & ~(roles.variance | roles.length)] = 0
                 yield from ([np.where(is_j, period, theta)] for period in self._grid.periods)
@@ -275,7 +275,7 @@ class GlobalSearch(KernelModel):
         for length in range(first, min(first + _SHORT_LENGTHS, grid.nearest_length(best.theta))):
             row = [surrogate.scan()[i] for i in np.flatnonzero(grid.cells[:, 0] == length)]
             found += [self.scaled(region, theta) for theta in highest(row, 1)]
-        least = best.value - _SHARP * best.residual_df
+        least = best.value - _PEAK_RISE * best.residual_df
         return [
             theta for (value, theta), (longer, _) in pairwise(found) if value > max(longer, least)
         ][:1]
@@ -297,5 +297,5 @@ class GlobalSearch(KernelModel):
                 )
         values = np.array([cell.value for cell in self._scan])
         found = [i for i in peaks(values, cells, 1.5) if cells[i, 0] != own][:_MOST_STARTS]
-        least = best.value - _RULED_OUT - _COARSE * best.residual_df
+        least = best.value - _RULED_OUT - _GRID_LOSS * best.residual_df
         return [self._scan[i].theta for i in found if values[i] > least]

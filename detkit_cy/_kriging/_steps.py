@@ -12,7 +12,7 @@ from detkit_cy._input import Array
 from ._data import Data
 from ._default import DataScales
 from ._geometry import likely_periods, spacing
-from ._starts import HARMONICS, TAKEN
+from ._starts import HARMONICS, NUGGET_SHARE
 from ._structure import Structure, Term
 
 Groups = list[list[Structure]]
@@ -102,7 +102,7 @@ class Steps:
             for short in np.minimum(spread, 0) - np.log([1.5, 3, 8])
             for long in {short + np.log(5), max(spread, short + np.log(5))}
         ]
-        taken, left = nugget + np.log([TAKEN, 1 - TAKEN])
+        taken, left = nugget + np.log([NUGGET_SHARE, 1 - NUGGET_SHARE])
         return [
             [Structure((*pair, *others), nugget) for pair in splits],
             [Structure((copy(taken, spaced + np.log(f)), term, *others), left) for f in (1, 3, 9)],

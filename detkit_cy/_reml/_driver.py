@@ -21,7 +21,8 @@ from ._trust_region import TrustRegion
 
 Progress = bool | Callable[[float], None]
 
-# An optimization heads for a known maximum if its next step ends within this many standard errors.
+# An optimization heads for a known maximum if its next step ends this close, in the metric of the
+# sum of their informations. That is about a fifth of a standard error.
 _SAME_MAXIMUM = 0.3
 # From a start that the search chose, it is enough that the step leaves less than this share of the
 # distance, provided that the log-likelihood is within _NEAR of that maximum's.
@@ -43,10 +44,10 @@ def maximize(
 ) -> Outcome:
     """Return the highest maximum that the search finds, with its state.
 
-    Each optimization ends when less than `tol` is left to gain, or after `max_iter` steps. Given
-    `starts`, it optimizes from those alone, without the model's surrogate or further starts.
-    If no start is feasible, the first domain error is raised. So is an exception that shows a bug
-    in a user's code, if it holds the best optimization short of a maximum.
+    Each optimization ends when less than `tol` is left to gain, when no step leads higher, or
+    after `max_iter` steps. Given `starts`, it optimizes from those alone, without the model's
+    surrogate or further starts. If no start is feasible, the first domain error is raised. So is an
+    exception that shows a bug in a user's code, if it stopped the best optimization.
     """
     tol, max_iter = as_real(tol, "tol"), as_count(max_iter, "max_iter")
     if not 0 < tol < np.inf:
@@ -93,7 +94,7 @@ class _Search(Multistart[Point, Outcome]):
         self.region, self._starts = Region(model), starts
         self._surrogate = model.surrogate() if starts is None else None
         self.domain_errors: list[Exception] = []
-        # Whether the starts come from the search itself, and not from the model or the user.
+        # Whether a scan or a surrogate has ranked the starts, so that they are abandoned sooner.
         self._chose_starts = self._surrogate is not None
 
     def first_starts(self) -> Iterable[Point]:
@@ -147,7 +148,7 @@ class _Search(Multistart[Point, Outcome]):
         """Whether an optimization heads for a known maximum, or for one that is clearly lower."""
         if not self.maxima:
             return False
-        deficit = self.maxima[0].point.value - point.value
+        deficit = self.maxima[0].merit - point.value
         if self._chose_starts and deficit > _MAX_DEFICIT_IN_GAINS * gain + NEGLIGIBLE:
             return True
         converged = (maximum.point for maximum in self.maxima if not maximum.failure)

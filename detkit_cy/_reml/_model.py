@@ -50,7 +50,7 @@ class Model(ABC):
     def further_starts(self, best: Point | None, region: "Region") -> Iterable[Array]:
         """Return more starts, given the highest maximum so far, or None if no start was valid.
 
-        It is called again as long as they lead higher. Evaluate points with `region.visit`.
+        It is called again, a few times, while they lead higher. Evaluate with `region.visit`.
         """
         return ()
 

@@ -77,7 +77,7 @@ def _perturbations(
     """Perturb the parameters that are on a bound or at 0, here and wherever Σ is the same.
 
     A variance at 0 leaves its length scale without effect, and a standard deviation at 0 its
-    correlation. At another value of that one, the likelihood may rise off the bound.
+    correlation. At another value of the inactive parameter, the likelihood may rise off the bound.
     """
     if region.model.largest_step is not None:  # a logarithm never makes a variance 0
         return

@@ -29,14 +29,14 @@ class Solver(Protocol):
 class Derivatives:
     """The score (`gradient`), and a positive semidefinite `information` for minus the Hessian.
 
-    `explained` is ½ yᵀM Σⱼ M y with Σⱼ = dΣ/dθⱼ, the part of the gradient that depends on the
+    `data_term` is ½ yᵀM Σⱼ M y with Σⱼ = dΣ/dθⱼ, the part of the gradient that depends on the
     data. From it and the average information follows `scaling`, which a model can give instead:
     the direction d with Σⱼ dⱼ Σⱼ = Σ. With it the search can rescale Σ in one step.
     """
 
     gradient: Array
     information: Array
-    explained: Array | None = None
+    data_term: Array | None = None
     scaling: Array | None = None
 
 
@@ -130,9 +130,9 @@ def restricted_point(
     def differentiate() -> Derivatives:
         weights = restriction.solve(y)
         products, traces = derivatives(weights)
-        explained = (weights * products).sum(axis=0) / 2
+        data_term = (weights * products).sum(axis=0) / 2
         information = dense.gram(restriction.whiten(products)) / 2
-        return Derivatives(explained - traces / 2, information, explained)
+        return Derivatives(data_term - traces / 2, information, data_term)
 
     quadratic_form = float((restriction.whiten(y) ** 2).sum())
     value = log_density(residual_df, restriction.log_gdet, quadratic_form)

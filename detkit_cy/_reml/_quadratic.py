@@ -17,7 +17,7 @@ _HESSIAN_JITTER, _GRADIENT_JITTER = 1e-11, 1e-9
 _FLOOR = 0.02
 # This share of its diagonal is added to the information, so that it can serve as a metric.
 _METRIC_JITTER = 1e-8
-# The parameters can scale Σ if they account for this share of a change in its scales.
+# The parameters can scale Σ if their derivatives reproduce it with an R² of at least this.
 _SCALABLE = 0.99
 
 
@@ -104,8 +104,8 @@ def best_step(gradient: Array, H: Array, low: Array, high: Array) -> tuple[Array
 
 def scaling_direction(point: Point) -> Array | None:
     """Return a direction d with Σⱼ dⱼ dΣ/dθⱼ = Σ, judged by products with M y, or None."""
-    if (explained := point.derivatives.explained) is None:
+    if (data_term := point.derivatives.data_term) is None:
         return point.derivatives.scaling
     C, scale = unit_diagonal(point.derivatives.information)
-    direction: Array = np.linalg.lstsq(C, explained / scale, rcond=1e-12)[0] / scale
-    return direction if direction @ explained >= _SCALABLE * point.quadratic_form / 2 else None
+    direction: Array = np.linalg.lstsq(C, data_term / scale, rcond=1e-12)[0] / scale
+    return direction if direction @ data_term >= _SCALABLE * point.quadratic_form / 2 else None

@@ -22,9 +22,9 @@ class MultistartSampler:
     """Starts in other basins than the best one so far, for a search that began at `origin`.
 
     A parameter is scanned on a scale that suits it: logistic between two bounds, logarithmic beside
-    one or if it is a magnitude, and otherwise as it is, since it may be a logarithm already. Lines
-    go on to the multiples `beyond` of their largest value, and the hypercube has `density` points
-    for each parameter.
+    one or if it is a magnitude, and otherwise as it is, since it may be a logarithm already. Each line
+    also tries its last value times each factor in `beyond`. The hypercube has `density` points for
+    each parameter.
     """
 
     def __init__(
@@ -47,7 +47,8 @@ class MultistartSampler:
                 for j, axis in axes.items()
             }
             found += peaks_of_lines(region, best, lines, profiled)[:_MAX_STARTS]
-        if not self._has_sampled and (best is None or count - profiled > 1) and count:
+        shape_count = count - 1 if profiled else count
+        if not self._has_sampled and (best is None or shape_count > 1) and count:
             self._has_sampled, cube = True, _latin_hypercube(self._density * count, count)
             thetas = np.tile(self._origin, (len(cube), 1))
             for shares, (j, axis) in zip(cube.T, axes.items(), strict=True):
@@ -85,7 +86,7 @@ class MultistartSampler:
 
 
 def _span(own: Array, above: float = _ABOVE) -> Array:
-    """Return a fine grid that reaches past both values. One that is on a bound is infinite."""
+    """Return a fine grid that reaches past the values, ignoring any that is ±inf (on a bound)."""
     ends = own[np.isfinite(own)] if np.isfinite(own).any() else np.zeros(1)
     return np.linspace(ends.min() - _BELOW, ends.max() + above, 101)
 

@@ -50,9 +50,8 @@ def peaks_of_lines(
         line = np.unique([*np.clip(grid, region.lower[j], region.upper[j]), best.theta[j]])
         thetas = np.where(np.arange(len(best.theta)) == j, line[:, None], best.theta)
         centre = int(np.searchsorted(line, best.theta[j]))
-        values = np.insert(
-            log_likelihoods(region, np.delete(thetas, centre, 0), profiled), centre, best.value
-        )
+        others = log_likelihoods(region, np.delete(thetas, centre, 0), profiled)
+        values = np.insert(others, centre, best.profiled if profiled else best.value)
         for i in peaks(values):
             if values[i] > values[min(i, centre) : max(i, centre) + 1].min() + NEGLIGIBLE:
                 found.append((values[i], thetas[i]))

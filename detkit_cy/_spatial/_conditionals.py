@@ -15,7 +15,7 @@ from ._workers import Workers
 
 T = TypeVar("T")
 
-# The entries of blocks that a thread takes at a time, and the fewest rows: those it does at once.
+# A thread's task has about this many entries of covariance blocks, and at least this many points.
 _RUN_ENTRIES, _SHORTEST_RUN = 1 << 21, 4
 # The bytes that the workspace of one thread takes for each entry of a block, about.
 _WORKSPACE = 100

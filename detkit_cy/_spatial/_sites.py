@@ -11,7 +11,7 @@ from ._function import CovarianceFunction
 from ._rotation import transformed
 
 # Two sites are merged if the signal-to-noise ratio of their difference, in variance, is below this.
-_FAINT = 0.3
+_MERGE_SNR = 0.3
 # A round that merges fewer than this share of its pairs leaves only the merged ones to the next.
 _FEW = 0.2
 
@@ -50,7 +50,7 @@ def merge_close(
     parents = np.arange(len(points))
     while len(active) > 1 and kept.sum() > fewest:
         a, b = active[pair_up(transformed(points[active], metric))].T
-        limits = _FAINT * (noise[a] + noise[b])
+        limits = _MERGE_SNR * (noise[a] + noise[b])
         close = _variogram(function, points[a], points[b]) < limits
         a, b, limits = a[close], b[close], limits[close]
         share = (noise[a] / (noise[a] + noise[b]))[:, None]

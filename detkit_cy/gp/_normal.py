@@ -259,7 +259,7 @@ class RestrictedNormal:
         [1.0, 0.7071, 0.0]
         """
         M = self.precision()
-        undefined = self._rows.indispensable("their partial correlations are NaN")
+        undefined = self._rows.unit_leverage("their partial correlations are NaN")
         scale = np.sqrt(np.where(undefined, np.nan, M.diagonal()))
         M /= np.outer(-scale, scale)
         np.fill_diagonal(M, 1)
@@ -363,7 +363,7 @@ class RestrictedNormal:
         ([4.0, 3.5, 1.5], [1.5, 1.5, 1.5])
         """
         Y, back = self._rows.columns(y)
-        undefined = self._rows.indispensable("the others cannot predict them")
+        undefined = self._rows.unit_leverage("the others cannot predict them")
         variance = 1 / np.where(undefined, np.nan, self._restriction.precision_diagonal())
         mean = Y - self._restriction.solve(Y) * variance[:, None]
         return mean[back], np.where(undefined, np.inf, variance)

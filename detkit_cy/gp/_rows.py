@@ -117,7 +117,7 @@ class Rows(Labelling):
         aliased = np.array(self.design.aliased, int)
         return np.insert(values, aliased - np.arange(len(aliased)), np.nan, axis)
 
-    def indispensable(self, consequence: str) -> Array:
+    def unit_leverage(self, consequence: str) -> Array:
         """Mask, and warn of, the rows without which X loses rank. M is zero in those."""
         mask: Array = (self.orthonormal**2).sum(axis=1) > 1 - 100 * EPS
         if mask.any():

@@ -20,11 +20,12 @@ from ._information import inverse_root
 from ._likelihood import Likelihood, RelativeFactor, along_terms
 from ._parametrization import LARGEST_VARIANCE, LocalParametrization
 from ._products import Products
-from ._search import local_maximum, presses_on_edge
+from ._search import local_maximum, has_active_bound
 
 # k, in units of the information on g. A larger one slows the search; a smaller one can let g jump.
-_STIFFNESS = 10.0
-# An end is found once the root of twice the fall is this close, and Newton's step does the rest.
+_PENALTY_WEIGHT = 10.0
+# An end is found once the root of the likelihood-ratio statistic is this close to its quantile.
+# Newton's step does the rest.
 _CLOSE, _MOST_STEPS = 1e-3, 40
 # The most that c grows in a step. k grows by as much where the secant method leaves its bracket.
 _GROWTH = 4.0
@@ -207,7 +208,7 @@ def _end(fit: Likelihood, target: Target, level: float, sign: int, limit: float)
 
     last = point = inside = _ProfilePoint(penalized(fit, 0, 0))
     wanted, estimate = float(scipy.special.ndtri((1 + level) / 2)), point.likelihood.g
-    outside, stiffness = None, _STIFFNESS
+    outside, stiffness = None, _PENALTY_WEIGHT
     for _ in range(_MOST_STEPS):
         if point.z < wanted and point.x >= sign * (limit - estimate):
             return sign * math.inf
@@ -237,4 +238,4 @@ def _end(fit: Likelihood, target: Target, level: float, sign: int, limit: float)
 
 def _is_at_edge(likelihood: Likelihood) -> bool:
     """Whether a bound that only guards against rounding is what makes the profile fall."""
-    return likelihood.largest_variance >= LARGEST_VARIANCE or presses_on_edge(likelihood)
+    return likelihood.largest_variance >= LARGEST_VARIANCE or has_active_bound(likelihood)

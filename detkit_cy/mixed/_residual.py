@@ -153,7 +153,7 @@ class Residual:
         numbers = [[float(number) for number in part[1::2]] for part in parts]
         numbered = [(part[::2], own) for part, own in zip(parts, numbers, strict=True) if own]
         words = [label for label, own in zip(labels, numbers, strict=True) if not own]
-        # Numbers vouch for the order if they rise within one wording, after at most a baseline.
+        # The order is trusted if labels differ only by a rising number, after at most a baseline.
         is_baseline = not words or (words == labels[:1] and _BASELINE.match(words[0]))
         is_vouched = is_baseline and all(wording == numbered[0][0] for wording, _ in numbered)
         is_vouched = is_vouched or is_ordered or max(map(len, labels)) == 1

@@ -58,7 +58,7 @@ _SINGULAR = (
 )
 # Where the scan of a residual correlation is within this of its top, a maximum may hide between two
 # of its points.
-_LEVEL = 0.5
+_FLAT_DEPTH = 0.5
 # A score above this at a bound of φ shows that the likelihood has not levelled off there.
 _STEEP = 0.01
 # A logarithm in φ with a standard error above this has run towards the edge of its range.
@@ -115,7 +115,7 @@ class Search(Multistart[Likelihood, Maximum]):
             return Maximum(best.likelihood, replace(best.outcome, failure=None), noiseless=True)
         if limit == "unbounded" or largest > LARGEST_VARIANCE / _SCAN_RATIO:
             return Maximum(best.likelihood, replace(best.outcome, failure=UNBOUNDED))
-        if presses_on_edge(best.likelihood):
+        if has_active_bound(best.likelihood):
             return Maximum(best.likelihood, replace(best.outcome, failure=_SINGULAR))
         return best
 
@@ -129,7 +129,7 @@ class Search(Multistart[Likelihood, Maximum]):
             with suppress(np.linalg.LinAlgError):
                 starts.append(list(self._scan_multiples(self._products.at(phi))))
         heights = np.array([max((s.value for s in own), default=-np.inf) for own in starts])
-        level = np.flatnonzero(heights > heights.max() - _LEVEL).tolist()
+        level = np.flatnonzero(heights > heights.max() - _FLAT_DEPTH).tolist()
         for i in dict.fromkeys(peaks(heights) + level):
             yield from starts[i]
 
@@ -257,7 +257,7 @@ class Search(Multistart[Likelihood, Maximum]):
         return [path(c) for c in _variances_at_peaks(values) if c != centre]
 
 
-def presses_on_edge(likelihood: Likelihood) -> bool:
+def has_active_bound(likelihood: Likelihood) -> bool:
     """Whether the likelihood still rises at a bound that only keeps R clear of singular."""
     residual = likelihood.products.residual
     if residual is None or not (edges := residual.edges).any():

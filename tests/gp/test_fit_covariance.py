@@ -349,7 +349,7 @@ def test_a_standard_deviation_ends_exactly_on_its_bound(start, rng):
 
 
 @pytest.mark.parametrize("start", [[0.3, 0, -1, 1], [0.3, 0, 1, 1], [0, 0, 0, 1], [0, 0.1, 1, 1]])
-def test_a_climb_leaves_a_bound_at_another_value_of_a_silent_correlation(start):
+def test_a_fit_leaves_a_bound_at_another_value_of_an_inactive_correlation(start):
     rng, x = np.random.default_rng(3), np.arange(N) // 8 - 2.0
     y = rng.standard_normal(8)[np.arange(N) % 8] * (0.6 + 0.3 * x) + rng.standard_normal(N)
     Z, G = np.column_stack([np.ones(N), x]), same(np.arange(N) % 8)

@@ -55,7 +55,7 @@ def test_the_fit_is_a_maximum_of_the_likelihood_of_the_covariance():
 
 @pytest.mark.parametrize("n", [250, 900, 7000], ids="{} points".format)
 def test_a_seasonal_cycle_is_not_taken_for_noise(n):
-    """The sizes have no stand-in, one, and two."""
+    """The sizes have no surrogate, one, and two."""
     t = np.arange(n)[:, None] / 12
     y = t[:, 0] / n * 250 + 3 * np.sin(2 * np.pi * t[:, 0])
     noise = 0.3 * np.random.default_rng(0).standard_normal(n)
@@ -149,7 +149,7 @@ def test_dense_samples_of_a_smooth_kernel_without_noise_do_not_blow_up():
     assert (abs(model.sample_y(grid, 3) - mean[:, None]) < 1e-4 + 10 * std[:, None]).all()
 
 
-def test_a_category_too_rare_for_the_stand_in():
+def test_a_category_too_rare_for_the_surrogate():
     rare = np.eye(900)[:, :6]
     model = KrigingRegressor(neighbors=8, drift=range(2, 8))
     model.fit(np.c_[POINTS, rare], Y + rare @ np.arange(6))

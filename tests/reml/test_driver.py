@@ -68,7 +68,7 @@ def test_given_starts_replace_the_models_own_and_its_surrogate():
     assert_allclose(maximize(model, starts=np.zeros((1, 2))).point.theta, CENTRES[0])
 
 
-def test_the_model_overrules_its_stand_in():
+def test_the_model_overrules_its_surrogate():
     cheap = Hills(np.add(CENTRES, 0.5), [5, 0], [[0, 0], [15, -5]])
     model = Hills(CENTRES, [0, 5], [], cheap)
     assert_allclose(maximize(model).point.theta, CENTRES[1])

@@ -59,7 +59,7 @@ def test_a_maximum_that_no_line_through_a_lower_one_meets(problems, kind, seed):
     assert_reaches(problems.SEEDED["KrigingRegressor"][kind](rng))
 
 
-def test_a_cycle_is_not_called_noise_where_one_climb_would(problems):
+def test_a_cycle_is_not_called_noise_where_one_optimization_would(problems):
     t = np.arange(240) / 12
     y = t + 3 * np.sin(2 * np.pi * t) + 0.3 * np.random.default_rng(1).standard_normal(240)
     D, X, shape = abs(t - t[:, None]), problems.ones(y), problems.SHAPES[2.5]
