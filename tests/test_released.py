@@ -1,9 +1,10 @@
-"""What a release stored still opens. Never write the files anew; format 1 is from fe15b33."""
+"""What a release stored still opens. Never write the files anew."""
 
 import importlib
 import pickle
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -60,3 +61,15 @@ def test_the_second_format_opens_whole(recwarn):
         assert_allclose(normal.log_likelihood(y), naive_likelihood(design.matrix, y)(dense))
     model, points, *expected = stored["estimator"]
     assert_allclose(model.predict(points, return_std=True), expected, rtol=1e-7)
+
+
+def test_the_third_format_opens_whole(recwarn):
+    stored = load("format3.pickle", recwarn)
+    for model, columns, chosen, *expected in stored["estimators"]:
+        new = pd.DataFrame(columns)
+        assert_allclose(model.predict(new, return_std=True), expected, rtol=1e-7)
+        assert [row["model"] for row in model.candidates_ if row["chosen"]] == [chosen]
+    for fit, table, covariance, fitted in stored["mixed"]:
+        assert_allclose(fit.fixed_effects, table, rtol=1e-6)
+        assert_allclose(fit.residual_covariance, covariance, rtol=1e-9)
+        assert_allclose(fit.fitted, fitted, rtol=1e-9)
