@@ -32,7 +32,7 @@ def kinship(n=2000, markers=3000):
 
 
 def global_stage(n=400):
-    """`fit_covariance` with its scan, against the one optimization that a matrix of starts asks for."""
+    """`fit_covariance` with its scan, and without, as a matrix of starts asks for."""
     t, start = np.linspace(0, 1, n), [1, 0.2, 1]
     y = np.sin(9 * t) + 0.3 * np.random.default_rng(0).standard_normal(n)
     distances, identity = abs(t - t[:, None]), np.eye(n)

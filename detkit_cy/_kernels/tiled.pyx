@@ -2,7 +2,8 @@
 
 Large ones are halved until no side exceeds the tile, which keeps OpenBLAS from crashing and lets
 Ctrl-C through. In float64, small factorizations and narrow solves go to `vectorized` instead.
-In the other types, tiny ones are plain loops. Empty ones are allowed. Conventions are those of `blas`.
+In the other types, tiny ones are plain loops. Empty ones are allowed. The conventions are those
+of `blas`.
 """
 
 from libc.math cimport sqrt

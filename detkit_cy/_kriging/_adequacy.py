@@ -17,7 +17,7 @@ from ._fitting import Stopping, keep_kernel
 from ._predictor import Query
 from ._selection import optimized
 from ._space import Space
-from ._starts import RoughModel
+from ._starts import KernelModel
 from ._steps import Groups, Steps
 from ._structure import Structure
 
@@ -29,7 +29,7 @@ _STOPPING = Stopping(tol=3.0, max_iter=4, progress=False)
 _EVIDENCE = 60.0
 # It must put the default's error at this multiple of its own, and the two maps must differ by this
 # share of the residual's standard deviation.
-_WORSE, _VISIBLE = 1.2, 0.03
+_WORSE, _VISIBLE = 1.2, 0.05
 
 
 def warn_if_rejected(kernel: Any, space: Space, X: Array, residual: Array, alpha: Array) -> None:
@@ -41,7 +41,7 @@ def warn_if_rejected(kernel: Any, space: Space, X: Array, residual: Array, alpha
     data = Data(space.training[rows], observations.residual(y), alpha[rows], observations.design)
     sample, steps = ExactLikelihood(kernel, data), Steps(data, space.spherical)
     structure = Structure.of_default(sample.theta)
-    model = RoughModel(sample)
+    model = KernelModel(sample)
     default = model.scaled(Region(model), sample.theta).value
     if default == -np.inf:  # close points can be singular together, though not in small blocks
         return
@@ -54,7 +54,7 @@ def warn_if_rejected(kernel: Any, space: Space, X: Array, residual: Array, alpha
         return predictor.marginal(Query(targets, np.ones((len(targets), 1)), True, Workers()))
 
     for name, groups in _rivals(steps, structure).items():
-        rival = optimized(sample, steps, groups, _STOPPING, RoughModel)
+        rival = optimized(sample, steps, groups, _STOPPING)
         if rival is None or rival.bic > bic - _EVIDENCE:
             continue
         mean, variance = predict(steps.kernel(rival.structure))
@@ -90,7 +90,7 @@ def _rivals(steps: Steps, structure: Structure) -> dict[str, Groups]:
     nested = [start for group in steps.second_scale(structure) for start in group]
     rivals = {
         "a length for each direction": turned + along,
-        "a season": [start for group in steps.season(structure) for start in group],
+        "a season": next(iter(steps.season(structure)), []),
         "a second scale": nested,
     }
     return {name: [starts] for name, starts in rivals.items() if starts}

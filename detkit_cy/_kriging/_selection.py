@@ -42,16 +42,12 @@ class Candidate(NamedTuple):
 
 
 def optimized(
-    sample: KernelLikelihood,
-    steps: Steps,
-    groups: Groups,
-    stopping: Stopping,
-    kind: type[KernelModel] = KernelModel,
+    sample: KernelLikelihood, steps: Steps, groups: Groups, stopping: Stopping
 ) -> Candidate | None:
     """Return the highest maximum from the best start of each group, or None if none is valid."""
     form = groups[0][0]
     likelihood = sample.with_kernel(steps.kernel(form))
-    region = Region(model := kind(likelihood))
+    region = Region(model := KernelModel(likelihood))
     scaled = [[model.scaled(region, start.theta) for start in group] for group in groups]
     region.release()
     starts = highest([max(group, key=lambda start: start.value) for group in scaled], len(groups))

@@ -63,6 +63,9 @@ class KernelModel(Model):
     def at(self, theta: Array) -> Point:
         return self.likelihood.at(theta)
 
+    def saddle_escapes(self, point: Point) -> list[Array]:
+        return []  # the starts span the plateaus of the logarithms, so none needs probing
+
     def scaled(self, region: Region, theta: Array) -> Start:
         """Return θ with its variances scaled to suit y."""
         if (point := region.visit(theta)) is None:
@@ -80,13 +83,6 @@ def highest(starts: Sequence[Start], count: int) -> list[Array]:
     """Return the θs of up to `count` valid starts, the highest first."""
     ranked = sorted(starts, key=lambda start: -start.value)[:count]
     return [theta for value, theta in ranked if value > -np.inf]
-
-
-class RoughModel(KernelModel):
-    """Stops where the gradient vanishes, without saddle escapes."""
-
-    def saddle_escapes(self, point: Point) -> list[Array]:
-        return []
 
 
 class Grid:

@@ -29,9 +29,8 @@ _SAME_MAXIMUM = 0.3
 _APPROACH, _NEAR = 0.5, 10.0
 # From such a start it is also abandoned if it trails the best by this many times its step's gain.
 _MAX_DEFICIT_IN_GAINS = 50.0
-# At most this many of a surrogate's maxima become starts. One is dropped if, in the full model, it
-# trails the best of them by this much log-likelihood for each observation.
-_MAX_CANDIDATES, _SURROGATE_ERROR = 4, 0.1
+# At most this many of a surrogate's maxima become starts.
+_MAX_CANDIDATES = 4
 
 
 def maximize(
@@ -140,8 +139,7 @@ class _Search(Multistart[Point, Outcome]):
         thetas = [maximum.point.theta for maximum in rough.maxima[:_MAX_CANDIDATES]][::-1]
         found = list(filter(None, map(self._visit, thetas)))[::-1]
         best = max((point.profiled for point in found), default=-np.inf)
-        points = [p for p in found if best - p.profiled < _SURROGATE_ERROR * p.residual_df]
-        points += [point for point in own if point.profiled > best]
+        points = found + [point for point in own if point.profiled > best]
         return sorted(points, key=lambda point: -point.profiled)
 
     def _should_abandon(self, point: Point, step: Array, gain: float) -> bool:

@@ -24,8 +24,6 @@ class Model(ABC):
     largest_step : float or ndarray, optional
         The longest step in each parameter, if all are on a known additive scale, as logarithms and
         angles are. Otherwise the search infers the parameters' scales from the information.
-    has_curved_ridges : bool
-        Whether parameters may trade off along curves, as a plain variance and length do.
     domain_errors : tuple of exception types
         Those by which `at` says that θ gives no covariance. The search backs off from them.
     advice : str
@@ -35,7 +33,6 @@ class Model(ABC):
     lower: Array
     upper: Array
     largest_step: float | Array | None = None
-    has_curved_ridges = False
     domain_errors: tuple[type[Exception], ...] = (np.linalg.LinAlgError, FloatingPointError)
     advice: str = "The covariance may be so nearly singular that rounding hides the gain."
 

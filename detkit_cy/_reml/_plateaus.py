@@ -17,11 +17,9 @@ from ._region import Region
 _FLAT = 1e-2
 # Probing in one direction ends once the log-likelihood has fallen by this much.
 _CLEAR_FALL = 1.0
-# The distances at which a flat parameter is probed, in units of its scale: ever farther, ever
-# nearer, and for a parameter on an additive scale.
+# The distances at which a flat parameter is probed, in units of its scale: farther, and nearer.
 _OUTWARD = np.array([1 / 16, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999, 2, 4, *16.0 ** np.arange(1, 17)])
 _INWARD = 8.0 ** -np.arange(2, 24)
-_ADDITIVE = 2.0 ** np.arange(6)
 # A parameter that has no effect is tried at these multiples of its value.
 _MULTIPLES = np.array([1 / 4, 4, 1 / 16, 16, 1 / 256, 256])
 # A perturbation off a bound is at most this share of the parameter's scale and standard error.
@@ -57,13 +55,12 @@ def _flat(point: Point, scales: Array) -> Array:
 
 def _probes(region: Region, point: Point, scales: Array) -> Iterator[Point | None]:
     """Yield points along each flat parameter, in both directions."""
-    sequences = [_ADDITIVE] if region.model.largest_step is not None else [_OUTWARD, _INWARD]
     for j, sign in product(np.flatnonzero(_flat(point, scales)).tolist(), (1, -1)):
         room = abs((region.upper if sign > 0 else region.lower)[j] - point.theta[j])
         if room == 0 or sign * point.derivatives.gradient[j] * scales[j] < -NEGLIGIBLE:
             continue
         # Outward until the likelihood has clearly fallen, then inward until it is level.
-        for distances in sequences:
+        for distances in _OUTWARD, _INWARD:
             for distance in dict.fromkeys(np.minimum(scales[j] * distances, room)):
                 yield (trial := region.along(point.theta, j, sign * distance))
                 rise = -np.inf if trial is None else trial.value - point.value
@@ -79,8 +76,6 @@ def _perturbations(
     A variance at 0 leaves its length scale without effect, and a standard deviation at 0 its
     correlation. At another value of the inactive parameter, the likelihood may rise off the bound.
     """
-    if region.model.largest_step is not None:  # a logarithm never makes a variance 0
-        return
     theta, flat = point.theta, _flat(point, scales)
     active = region.on_bound(theta) | (flat & (abs(theta) < _PERTURBATION * scales))
     length = _PERTURBATION * np.fmin(scales, point.derivatives.information.diagonal() ** -0.5)

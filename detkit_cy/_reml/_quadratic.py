@@ -6,7 +6,6 @@ import scipy.linalg
 from detkit_cy._input import Array
 from detkit_cy._linalg import unit_diagonal
 
-from ._model import Model
 from ._point import Derivatives, Point
 
 # The matrices here have a row for each parameter, too few for NumPy to start its threads.
@@ -28,15 +27,14 @@ class Hessian:
     curvature does not, as for a standard deviation near 0.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._correction = np.zeros((len(model.lower),) * 2)
-        self._is_curved = model.has_curved_ridges
+    def __init__(self, size: int) -> None:
+        self._correction = np.zeros((size, size))
 
     def at(self, derivatives: Derivatives, scales: Array) -> Array:
         """Return the estimate, made positive semidefinite."""
         if not self._correction.any():
             return derivatives.information
-        C, scale = unit_diagonal(self._metric(derivatives, scales))
+        C, scale = unit_diagonal(_metric(derivatives, scales))
         H = ((1 - _FLOOR) * derivatives.information + self._correction) / scale / scale[:, None]
         try:
             values, vectors = scipy.linalg.eigh(H, C, driver="gv")
@@ -48,21 +46,20 @@ class Hessian:
     def secant_update(self, old: Point, new: Point, scales: Array) -> None:
         """Meet the secant condition by the least symmetric change, in the information's metric."""
         step = new.theta - old.theta
-        weighted = self._metric(new.derivatives, scales) @ step
+        weighted = _metric(new.derivatives, scales) @ step
         if (length := weighted @ step) > 0:
             error, dual = _unexplained(old, new) - self._correction @ step, weighted / length
             half = np.outer(error - (error @ step) * dual / 2, dual)
             self._correction += half + half.T
 
-    def _metric(self, derivatives: Derivatives, scales: Array) -> Array:
-        """The information, made positive definite.
 
-        In this metric, an update across a straight ridge leaves the weak curvature along it alone.
-        A curved ridge changes its direction, and is better served by the diagonal.
-        """
-        diagonal = derivatives.information.diagonal()
-        whole = np.diag(diagonal) if self._is_curved else derivatives.information
-        return np.asarray(whole + np.diag(_METRIC_JITTER * diagonal + scales**-2))
+def _metric(derivatives: Derivatives, scales: Array) -> Array:
+    """The information, made positive definite.
+
+    In this metric, an update across a ridge leaves the weak curvature along it alone.
+    """
+    jitter = _METRIC_JITTER * derivatives.information.diagonal() + scales**-2
+    return np.asarray(derivatives.information + np.diag(jitter))
 
 
 def _unexplained(old: Point, new: Point) -> Array:

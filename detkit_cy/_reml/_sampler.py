@@ -22,9 +22,9 @@ class MultistartSampler:
     """Starts in other basins than the best one so far, for a search that began at `origin`.
 
     A parameter is scanned on a scale that suits it: logistic between two bounds, logarithmic beside
-    one or if it is a magnitude, and otherwise as it is, since it may be a logarithm already. Each line
-    also tries its last value times each factor in `beyond`. The hypercube has `density` points for
-    each parameter.
+    one or if it is a magnitude, and otherwise as it is, since it may be a logarithm already. A
+    line also tries its last value times each factor in `beyond`. The hypercube has `density` points
+    for each parameter.
     """
 
     def __init__(

@@ -33,8 +33,8 @@ _EXPAND, _SHRINK, _BACKTRACK = 3.0, 0.5, 0.25
 _LARGE_RISE, _LONG_STEP = 1.0, 0.25
 # Σ is rescaled in one step if it is this many times too large or too small.
 _MISSCALED = 2.0
-# The most rejected steps in one iteration, and the most iterations in which a tiny gain stagnates.
-_MAX_TRIALS, _MAX_STAGNANT = 60, 3
+# The most rejected steps in one iteration.
+_MAX_TRIALS = 60
 
 
 class TrustRegion:
@@ -43,7 +43,7 @@ class TrustRegion:
     def __init__(self, region: Region, point: Point, tol: float) -> None:
         self._region, self._point, self._tol = region, point, tol
         self._largest_theta, self._least_doubling = abs(point.theta), np.ones(len(point.theta))
-        self._hessian = Hessian(region.model)
+        self._hessian = Hessian(len(point.theta))
         self._radius, self._may_rescale = 1.0, True
 
     def run(
@@ -53,22 +53,16 @@ class TrustRegion:
         should_abandon: Callable[[Point, Array, float], bool],
     ) -> Outcome | None:
         """Return the outcome, or None once `should_abandon(point, next step, its gain)`."""
-        least, stagnant = np.inf, 0
         for iteration in range(max_iter + 1):
             step, gain = self._propose(1.0)
             if should_abandon(self._point, step, gain):
                 return None
-            # Once the gain is tiny and stops shrinking, the gradient is down to its rounding.
-            is_stagnant = least < _TINY_GAIN and least / 2 < gain < _NOISE_FACTOR * _TINY_GAIN
-            least, stagnant = min(least, gain), stagnant + 1 if is_stagnant else 0
-            is_converged = gain <= self._tol and not self._reaches_bound(step)
-            is_finished = is_converged or stagnant > _MAX_STAGNANT
+            is_finished = gain <= self._tol and not self._reaches_bound(step)
             if iteration == max_iter and not is_finished:
                 break
-            if is_finished or not (self._rescale() or self._take_step(step, gain)):
-                if (outcome := self._finish(iteration, gain)) is not None:
-                    return outcome
-                least = np.inf
+            has_moved = not is_finished and (self._rescale() or self._take_step(step, gain))
+            if not has_moved and (outcome := self._finish(iteration, gain)) is not None:
+                return outcome
             report(self._point.value)
         return Outcome(self._point, max_iter, f"it reached max_iter={max_iter}. Raise that limit.")
 
@@ -145,7 +139,7 @@ class TrustRegion:
         scales = self._scales()
         is_long = (abs(trial.theta - old.theta) > _LONG_STEP * scales).any()
         if is_long and trial.value - old.value > _LARGE_RISE:
-            self._hessian = Hessian(self._region.model)
+            self._hessian = Hessian(len(trial.theta))
         else:
             self._hessian.secant_update(old, trial, scales)
         return True
@@ -182,5 +176,5 @@ class TrustRegion:
         """Go on from `target` with a fresh Hessian and radius, if it has derivatives."""
         if target is None or not self._region.has_derivatives(target):
             return False
-        self._point, self._radius, self._hessian = target, 1.0, Hessian(self._region.model)
+        self._point, self._radius, self._hessian = target, 1.0, Hessian(len(target.theta))
         return True

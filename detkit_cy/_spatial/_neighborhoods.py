@@ -140,7 +140,7 @@ class Neighborhoods:
             lags = transformed(lags.reshape(-1, dimension), self._metric).reshape(lags.shape)
             lags /= np.maximum(abs(lags).max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
             centres = lags.mean(axis=1)[:, :, None]
-            moments = lags.swapaxes(1, 2) @ lags / lags.shape[1] + 1e-6 * np.eye(dimension)
+            moments = lags.swapaxes(1, 2) @ lags / nearest.shape[1] + 1e-6 * np.eye(dimension)
             mask[run] &= (centres * np.linalg.solve(moments, centres)).sum(axis=(1, 2)) < _CENTRAL
         return np.asarray(mask)
 

@@ -30,7 +30,6 @@ _JAC_TOLERANCE, _DIFFERENCE_TOLERANCE = 0.01, 1e-6
 class FunctionModel(Model):
     """The likelihood of a y in X⊥. A point's state is Σ and its restriction."""
 
-    has_curved_ridges = True
     domain_errors: tuple[type[Exception], ...] = (ValueError, ArithmeticError)
     advice = (
         "If the covariance is nearly singular there, keep a noise variance in it above a positive "

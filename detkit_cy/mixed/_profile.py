@@ -20,7 +20,7 @@ from ._information import inverse_root
 from ._likelihood import Likelihood, RelativeFactor, along_terms
 from ._parametrization import LARGEST_VARIANCE, LocalParametrization
 from ._products import Products
-from ._search import local_maximum, has_active_bound
+from ._search import has_active_bound, local_maximum
 
 # k, in units of the information on g. A larger one slows the search; a smaller one can let g jump.
 _PENALTY_WEIGHT = 10.0

@@ -72,7 +72,14 @@ def test_the_model_overrules_its_surrogate():
     cheap = Hills(np.add(CENTRES, 0.5), [5, 0], [[0, 0], [15, -5]])
     model = Hills(CENTRES, [0, 5], [], cheap)
     assert_allclose(maximize(model).point.theta, CENTRES[1])
-    assert model.visits <= 6
+    # Each of the two starts is valued, differentiated and stepped from, then the best valued.
+    assert model.visits == 2 * 3 + 1
+
+
+def test_a_converged_maximum_outranks_a_failure_that_is_barely_higher():
+    for lead, expected in (0.03, 1), (0.3, 0):
+        model = Hills(CENTRES, [lead, 0], [np.add(CENTRES[0], 0.01), CENTRES[1]])
+        assert_allclose(maximize(model, max_iter=0).point.theta, CENTRES[expected], atol=0.02)
 
 
 @pytest.mark.parametrize(("ways", "expected"), [([], 0), ([[9, 9], [19.5, -10]], 1)])
