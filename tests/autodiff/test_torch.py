@@ -78,7 +78,7 @@ def test_vmap_inside_and_outside_the_gradient(rng, name):
         )
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch", "ignore::FutureWarning:torch")
 @pytest.mark.parametrize("name", ["logdet", "log_likelihood"])
 def test_compile_makes_one_graph(rng, name):
     given, f = arguments(rng, name), scalar(ours, name)
@@ -107,7 +107,7 @@ def test_a_zero_determinant_has_nan_derivatives():
     assert gradients(lambda A: ours.logdet(A).value, [A])[0].isnan().all()
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch", "ignore::FutureWarning:torch")
 @pytest.mark.parametrize(
     ("name", "dtype"),
     [("loggdet", float), ("loggdet", complex), ("logpdet", complex), ("log_likelihood", float)],
@@ -150,7 +150,7 @@ def test_results_may_be_changed_in_place(rng, name, dtype):
     assert_all_close(*(gradients(partial(total, in_place=flag), given) for flag in (True, False)))
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:torch", "ignore::FutureWarning:torch")
 def test_a_compiled_vmap_has_a_gradient():
     def total(a):
         return torch.vmap(lambda s: ours.logdet(s * torch.eye(3)).value)(a).sum()
