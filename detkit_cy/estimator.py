@@ -96,7 +96,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     UserWarning
         If the data clearly reject the default kernel, `neighbors` approximates the model poorly,
         the default's one length all but ignores a column, your kernel has no amplitude to suit y,
-        the fit depends on the resolution of a time, or a categorical column is read as numbers.
+        the fit depends on the resolution of a time, duplicate rows remove the nugget, or a
+        categorical column is read as numbers.
 
     Attributes
     ----------
@@ -278,6 +279,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             panel, or four if the data of a map differ markedly by direction.
         max_lag : float, optional
             The longest lag. By default it is twice the practical range, within the data's extent.
+            It is in the unit of the plot's axis, which for a time is days, hours or seconds.
 
         Returns
         -------
@@ -296,7 +298,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 )
         if max_lag is not None and not 0 < as_real(max_lag, "max_lag") < np.inf:
             raise ValueError(f"max_lag is {max_lag}. Pass a positive distance.")
-        variograms = _kriging.Variograms(self.kernel_, self._space, self._residual(), self.alpha_)
+        fitted = self.kernel_, self._space, self._residual(), self.alpha_
+        variograms = _kriging.Variograms(*fitted, self.time_units_)
         return _kriging.plot_variograms(variograms.chosen(angles, max_lag))
 
     def plot_leave_one_out(self) -> "Figure":
@@ -422,7 +425,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             return False
         elif _kriging.warn_of_spans(space):
             return True
-        return _kriging.warn_of_time_units(space, self.time_units_)
+        return _kriging.warn_of_time_units(space, self.time_units_, self.kernel)
 
     def _fit_kernel(self, space: _kriging.Space, data: _kriging.Data) -> _kriging.Fitted:
         method, workers = self._method(), Workers(self.n_jobs, self.progress)

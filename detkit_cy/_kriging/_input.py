@@ -89,10 +89,19 @@ def _has_unit_variance(kernel: Any) -> bool:
     return isinstance(kernel, NormalizedKernelMixin)
 
 
-def warn_of_time_units(space: Space, units: TimeUnits) -> bool:
-    """Warn, and return True, if lengths are in a resolution that the user may not know of."""
-    for j, label in zip(space.kept, space.labels, strict=True):
-        if j in units and np.datetime_data(units[j]) not in (("D", 1), ("M", 1), ("Y", 1)):
+def warn_of_time_units(space: Space, units: TimeUnits, kernel: Any) -> bool:
+    """Warn, and return True, if lengths are in a resolution that the user may not know of.
+
+    A `kernel` whose lengths reach from one time to the next, as fitted ones do, was made for it.
+    """
+    if not units:
+        return False
+    given = {} if kernel is None else kernel.get_params()
+    lengths = (np.max(value) for name, value in given.items() if name.endswith("length_scale"))
+    reach = max(lengths, default=0) * len(space.training)
+    for j, label, span in zip(space.kept, space.labels, space.spans(), strict=True):
+        is_fine = j in units and np.datetime_data(units[j]) not in (("D", 1), ("M", 1), ("Y", 1))
+        if is_fine and reach <= span:
             warn(
                 f"Column {label} of X is counted in ticks of {units[j]}, which are therefore the "
                 "unit of the kernel's lengths, so another resolution would give another fit. Pass "

@@ -9,7 +9,9 @@ import numpy as np
 
 from detkit_cy._input import Array
 from detkit_cy._reml import Point, Region, reporting
+from detkit_cy._warn import warn
 
+from ._data import Data
 from ._fitting import Fitted, Stopping, conclude, search
 from ._method import KernelLikelihood
 from ._starts import GlobalSearch, KernelModel, highest
@@ -23,9 +25,11 @@ _TOL, _MAX_ITER = 0.03, 30
 _MOST_ROUNDS = 3
 # Two scales are worth refining if their BIC is no more than this above that of one.
 _CLOSE = 10.0
-# Two anisotropic scales need this many observations for each entry of θ. With fewer, a thin ridge
-# through a few chance pairs can win by BIC and predict worse.
-_PER_PARAMETER = 15
+# The observations that a richer kernel needs for each entry of θ, and that two anisotropic scales
+# need. With fewer, a thin ridge through a few chance pairs can win by BIC and predict worse.
+_PER_PARAMETER, _PER_NESTED_PARAMETER = 4, 15
+# A nugget below this share of the variance of the residuals counts as none.
+_NO_NUGGET = 1e-6
 
 
 class Candidate(NamedTuple):
@@ -74,6 +78,7 @@ def fit_best_kernel(
         whole = selection.whole.adapted(kernel) or selection.whole.with_kernel(kernel)
         starts = [whole.theta, *restarts(kernel)]
         outcome = search(KernelModel(whole), stopping._replace(progress=report), starts)
+    _warn_of_duplicates(best.structure.at(outcome.point.theta), whole.data)
     return conclude(whole, outcome), [
         {
             "model": each.structure.describe(),
@@ -159,8 +164,24 @@ class _Selection:
 
     def _is_too_rich(self, structure: Structure) -> bool:
         is_anisotropic = any(len(term.lengths) > 1 for term in structure.terms)
-        is_few = self.sample.size < _PER_PARAMETER * len(structure.theta)
-        return len(structure.terms) > 1 and is_anisotropic and is_few
+        is_nested = len(structure.terms) > 1
+        needed = _PER_NESTED_PARAMETER if is_nested and is_anisotropic else _PER_PARAMETER
+        return (is_nested or is_anisotropic) and self.sample.size < needed * len(structure.theta)
+
+
+def _warn_of_duplicates(structure: Structure, data: Data) -> None:
+    """One duplicate row drives the nugget to 0, if a short second scale can take its place."""
+    variance = np.mean(data.y**2)
+    if len(structure.terms) < 2 or np.exp(structure.nugget) > _NO_NUGGET * variance:
+        return
+    rounded = (data.y / np.sqrt(variance)).round(8)  # equal values have residuals that round apart
+    rows = np.hstack([data.points, rounded])[data.alpha == 0]
+    if count := len(rows) - len(np.unique(rows, axis=0)):
+        warn(
+            f"{count:,} of the rows repeat another in both X and y, which the fit takes as proof "
+            "that there is no noise. If they are copies, and not new measurements, drop them.",
+            UserWarning,
+        )
 
 
 def _lowest(*candidates: Candidate | None) -> Candidate | None:

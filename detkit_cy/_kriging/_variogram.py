@@ -11,6 +11,7 @@ from detkit_cy._kernels import dense
 from detkit_cy._spatial import as_function
 
 from ._space import Space
+from ._table import TimeUnits
 
 # Up to this many points, every pair counts. More are thinned by this factor again and again, and at
 # each stage as many of them are paired with this many of their nearest.
@@ -26,6 +27,10 @@ _COSINE, _LEAST_SHARE = np.cos(np.pi / 8), 0.1
 # An isotropic fit is shown by direction if the data's rise differs among them by this factor.
 _ANISOTROPIC = 1.75
 _MOST_DIRECTIONS = 6
+# A direction lies along an axis, or in a plane, if its cosine with that is above this.
+_ALIGNED = 0.9999
+# A time is shown in the first of these units (in seconds) of which the data span at least ten.
+_TIME_UNITS = {"days": 86400, "hours": 3600, "seconds": 1}
 
 
 class Variogram(NamedTuple):
@@ -42,7 +47,9 @@ class Variogram(NamedTuple):
 class Variograms:
     """Those of `residual` at the training points of `space`, and of `kernel` plus `alpha`."""
 
-    def __init__(self, kernel: Any, space: Space, residual: Array, alpha: Array) -> None:
+    def __init__(
+        self, kernel: Any, space: Space, residual: Array, alpha: Array, times: TimeUnits
+    ) -> None:
         points, function = space.training, as_function(kernel)
         self._space, self._smooth = space, function.without_noise()
         self._metric = function.metric(points.shape[1])
@@ -54,6 +61,12 @@ class Variograms:
         periods = [part.periodicity for part in parts if isinstance(part, ExpSineSquared)]
         self._longest = _RANGES * max(periods, default=np.inf)  # wide bins would blur a cycle
         self._unit = " (km)" * space.spherical
+        # For each coordinate that is a time, the unit that it is shown in, and a tick in that unit.
+        self._times = {
+            k: _shown_unit(times[j], np.ptp(points[:, k]))
+            for k, j in enumerate(space.kept, int(space.spherical))
+            if j in times
+        }
         if not self._offsets.any():
             raise ValueError("All the points coincide, so there is no variogram to draw.")
 
@@ -63,6 +76,8 @@ class Variograms:
             return [self._along(*self._direction(angle), max_lag) for angle in angles]
         if self._metric is not None:
             return [self._along(*axis, max_lag) for axis in self._principal_axes(self._metric)]
+        if self._offsets.shape[1] == 1:
+            return [self._along("lag", np.ones(1), max_lag)]
         overall = self._variogram(
             f"lag{self._unit}", np.linalg.norm(self._offsets, axis=1), max_lag
         )
@@ -94,9 +109,9 @@ class Variograms:
         for axis in axes[
             np.sort(np.argsort(-spans)[: min(np.count_nonzero(spans), _MOST_DIRECTIONS)])
         ]:
-            if abs(axis).max() > 0.9999:
+            if abs(axis).max() > _ALIGNED:
                 label = f"lag along {names[abs(axis).argmax()]}"
-            elif np.hypot(*axis[:2]) > 0.9999:
+            elif np.hypot(*axis[:2]) > _ALIGNED:
                 label = self._direction(np.degrees(np.arctan2(axis[1], axis[0])) % 180)[0]
             else:
                 label = f"lag along ({', '.join(f'{entry:.2f}' for entry in axis)})"
@@ -110,9 +125,15 @@ class Variograms:
         along = abs((offsets * unit).sum(axis=1)) / (unit**2).sum()
         cosines = np.divide(along, lags, np.ones(len(lags)), where=lags > 0)
         is_within = cosines >= min(_COSINE, np.quantile(cosines[lags > 0], 1 - _LEAST_SHARE))
-        return self._variogram(label, np.where(is_within, lags, np.nan), max_lag)
+        name, tick = self._times.get(int(abs(direction).argmax()), ("", 1.0))
+        if abs(direction).max() <= _ALIGNED:
+            name, tick = "", 1.0
+        shown = np.where(is_within, tick * lags, np.nan)
+        return self._variogram(label + name, shown, max_lag, tick)
 
-    def _variogram(self, label: str, lags: Array, max_lag: float | None) -> Variogram:
+    def _variogram(
+        self, label: str, lags: Array, max_lag: float | None, tick: float = 1.0
+    ) -> Variogram:
         """Bin the pairs whose lag is not NaN. The bins are narrower at short lags."""
         (apart,) = np.nonzero(lags > 0)
         some = apart[np.linspace(0, len(apart) - 1, _CURVE_PAIRS).astype(int)]
@@ -120,7 +141,7 @@ class Variograms:
         steps = self._offsets[some] / lags[some, None]
         shares = np.linspace(0, 1, _CURVE_LAGS) ** 2
         if max_lag is None:
-            trial = min(_LONGEST * lags[apart].max(), self._longest) * shares**2
+            trial = min(_LONGEST * lags[apart].max(), tick * self._longest) * shares**2
             rise = self._fitted(origins, steps, trial) - self._nugget
             # The last lag below the sill, so that a cycle is shown in full.
             below = np.flatnonzero(rise < _PRACTICAL * self._smooth.variances(origins).mean())
@@ -145,6 +166,18 @@ class Variograms:
             cross = self._smooth.matrix(origins, ends).diagonal()
             values.append(np.mean((own + self._smooth.variances(ends)) / 2 - cross))
         return np.asarray(self._nugget + np.array(values))
+
+
+def _shown_unit(dtype: str, span: float) -> tuple[str, float]:
+    """Return the end of a label for a time that spans so many ticks, and a tick in its unit."""
+    code, count = np.datetime_data(dtype)
+    if code in ("Y", "M", "generic"):
+        return {"Y": " (years)", "M": " (months)"}.get(code, ""), float(count)
+    seconds = float(np.array(1, f"m8[{count}{code}]") / np.timedelta64(1, "ms")) / 1000
+    name = next(
+        (name for name, unit in _TIME_UNITS.items() if span * seconds >= 10 * unit), "seconds"
+    )
+    return f" ({name})", seconds / _TIME_UNITS[name]
 
 
 def _pairs(points: Array) -> tuple[Array, Array]:

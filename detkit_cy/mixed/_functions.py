@@ -156,7 +156,7 @@ def _require_narrow(width: int, name: str) -> None:
 
 
 # What a formula may name without calling it.
-CONSTANTS = {**TRANSFORMS, "sqrt": np.sqrt, "TRUE": True, "FALSE": False}
+CONSTANTS = {**TRANSFORMS, "sqrt": np.sqrt, "pi": np.pi, "TRUE": True, "FALSE": False}
 # The functions whose integers are labels.
 MAKE_FACTORS = {"C": categories, "factor": factor, "relevel": relevel, "hashed": hashed}
 FUNCTIONS = {
@@ -164,6 +164,7 @@ FUNCTIONS = {
     **MAKE_FACTORS,
     "bs": bs,
     "c": lambda *values: [item for value in values for item in np.ravel(value).tolist()],
+    "cos": np.cos,
     "exp10": lambda x: 10.0**x,
     "ifelse": ifelse,
     "log": log,
@@ -171,6 +172,8 @@ FUNCTIONS = {
     "ns": ns,
     "poly": poly,
     "sd": lambda x: np.std(x, ddof=1),
+    "sin": np.sin,
+    "tan": np.tan,
 }
 # Pickles of format 2 were fitted with formulaic's own versions of these.
 FORMAT_2_FUNCTIONS = {

@@ -133,6 +133,7 @@ class ModelFrame:
             self.residual = Residual(noise, self.frame, schedule)
             if not reopened:
                 self.residual.check_order(getattr(frame[noise.visit].dtype, "ordered", False))
+                self.residual.check_spacing()
 
     @property
     def X(self) -> Array:

@@ -77,7 +77,9 @@ def means(table: pd.DataFrame, along: str, response: str) -> "Figure":
     gap = np.diff(np.sort(places)).min() if len(places) > 1 else 1
     others = [name for name in table.index.names if name != along]
     series = list(table.groupby(others, sort=False)) if others else [((), table)]
-    figure = _figure(5.4 + 1.2 * bool(others), 3.6)
+    # Upright labels take a sixth of an inch each.
+    width = 5.4 if is_number else np.clip(len(levels) / 6 + 1, 5.4, 24)
+    figure = _figure(width + 1.2 * bool(others), 3.6)
     panel = figure.subplots()
     for j, (_, rows) in enumerate(series):
         x = places[levels.get_indexer(rows.index.get_level_values(along))]

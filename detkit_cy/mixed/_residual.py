@@ -73,6 +73,11 @@ def parse_residual(residual: object, columns: Collection[str]) -> ResidualTerm:
     subject = re.findall(r"`[^`]*`|[^`:\s][^`:]*", match["subject"] or "")
     names = [name.strip().strip("`") for name in (match["wrapped"] or match["visit"], *subject)]
     for name in (name for name in names if name not in columns):
+        if {part.strip() for part in re.split("[/+*]", name)} <= set(columns):
+            raise ValueError(
+                f"residual uses {name!r}, which is not a column of data. The visit or time must be "
+                "one column. A subject may be a:b, which stands for b nested in a."
+            )
         close = difflib.get_close_matches(name, list(columns), 1)
         raise ValueError(
             f"residual uses {name!r}, which is not a column of data. "
@@ -163,6 +168,22 @@ class Residual:
                 f"which is that of the alphabet, and may not be that of time. Give "
                 f"{self.term.visit!r} as numbers, or as an ordered Categorical with its "
                 "categories in the order of time.",
+                UserWarning,
+            )
+
+    def check_spacing(self) -> None:
+        """Warn if AR(1) counts its steps among uneven times that the subjects do not share."""
+        most = int(self.layout.sizes[-1])
+        is_number = self.term.kind.startswith("ar1") and self.schedule.dtype.kind in "iuf"
+        if not (is_number and len(self.schedule) > 2 * most):
+            return
+        steps = np.diff(self.schedule.to_numpy(float))
+        if steps.max() > 2 * steps.min():
+            warn(
+                f"residual={str(self.term)!r} counts its steps among all {len(self.schedule):,} "
+                f"values of {self.term.visit!r}, which are unevenly spaced, though no subject has "
+                f"more than {most:,}. Use exp for distances in time, or number each subject's "
+                "visits 1, 2, 3 and so on.",
                 UserWarning,
             )
 

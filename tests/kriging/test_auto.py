@@ -113,6 +113,19 @@ def test_it_needs_to_optimize():
         KrigingRegressor("auto", optimize=False).fit([[0], [1]], [0, 1])
 
 
+@pytest.mark.parametrize(("n", "most"), [(3, 3), (15, 3), (16, 4), (20, 5)])
+def test_few_points_get_few_hyperparameters(n, most):
+    model = KrigingRegressor("auto").fit(*field(Matern(0.3), n))
+    assert max(row["parameters"] for row in model.candidates_) == most
+
+
+def test_duplicate_rows_that_remove_the_nugget_are_named():
+    X, y = field(Matern(0.3, nu=2.5), 100, noise=0.3)
+    rows = [*range(100), *range(5)]
+    with pytest.warns(UserWarning, match="5 of the rows repeat another"):
+        KrigingRegressor("auto").fit(X[rows], y[rows])
+
+
 def test_the_default_kernel_warns_of_axes_that_need_their_own_lengths():
     X, y = field(Matern([1, 1, 0.08], nu=2.5), 200, d=3)
     X *= [30, 30, 1]

@@ -42,6 +42,20 @@ def test_the_variogram_is_that_of_the_residuals_under_that_of_the_kernel():
     assert_allclose([lag[-1], empirical[-1]], [distances[last].mean(), halves[last].mean()])
 
 
+@pytest.mark.parametrize(("unit", "day"), [("s", 86400), ("ns", 86400e9)])
+def test_a_time_is_drawn_in_days(unit, day):
+    dates = np.arange(150).astype("M8[D]").astype(f"M8[{unit}]")
+    (alone,) = kept(2 * Matern(5 * day, nu=0.5), {"t": dates}).plot_variogram(max_lag=20).axes
+    both = kept(2 * Matern([1, 5 * day], nu=0.5), {"x": X[:, 0], "t": dates}).plot_variogram().axes
+    assert [alone.get_xlabel(), both[1].get_xlabel()] == [
+        "lag (days)",
+        "lag along column 't' (days)",
+    ]
+    for h, fitted in drawn(alone)[1], drawn(both[1])[1]:
+        assert h[-1] > 5
+        assert_allclose(fitted, 2 * (1 - np.exp(-h / 5)))
+
+
 def test_an_anisotropic_kernel_is_drawn_along_its_axes():
     figure = kept(2 * Rotated(Matern(nu=0.5), [3, 1], 30)).plot_variogram()
     panels = {panel.get_xlabel(): drawn(panel)[1] for panel in figure.axes}

@@ -93,6 +93,8 @@ def test_a_fit_that_depends_on_the_resolution_says_so():
     finer = frame.astype({"t": "datetime64[ns]"})
     first, second = (KrigingRegressor("auto").fit(X, Y).predict(frame) for X in (frame, finer))
     assert_allclose(first, second, atol=1e-3)
+    fitted = KrigingRegressor("auto").fit(finer, Y).kernel_
+    assert_allclose(KrigingRegressor(fitted, optimize=False).fit(finer, Y).predict(frame), second)
 
 
 def test_times_and_numbers_stand_for_each_other_only_in_one_unit():

@@ -52,6 +52,10 @@ def test_the_columns_are_those_of_r_and_answer_to_its_names(case):
     ("terms", "expected"),
     [
         ("exp10(h - 5)", lambda d: 10 ** (d["h"] - 5.0)),
+        (
+            "sin(pi * h / 7) + cos(h) + tan(x)",
+            lambda d: [np.sin(np.pi * d["h"] / 7), np.cos(d["h"]), np.tan(d["x"])],
+        ),
         ("exp2(h)", lambda d: 2.0 ** d["h"]),
         (
             "np.square(big) + np.add(late, old)",

@@ -266,6 +266,11 @@ def test_the_order_of_an_alphabet_is_doubted(labels, warns, recwarn):
     assert ordered.log_likelihood == pytest.approx(numbered.log_likelihood)
 
 
+def test_steps_among_times_that_the_subjects_do_not_share_are_doubted():
+    with pytest.warns(UserWarning, match="steps among all .* Use exp"):
+        fit_mixed("y ~ 1", TRIAL, residual="ar1(time | id)")
+
+
 APART = TRIAL[TRIAL["visit"] != 1 + TRIAL["id"] % 2]
 ALONE = TRIAL[(TRIAL["visit"] < 5) | (TRIAL.index == TRIAL["visit"].idxmax())]
 
@@ -295,7 +300,8 @@ ALONE = TRIAL[(TRIAL["visit"] < 5) | (TRIAL.index == TRIAL["visit"].idxmax())]
         ("1", "us(visit)", TRIAL, r"is written 'us\(visit \| subject\)'"),
         ("1", "diag(visit | id)", TRIAL, r"is written 'diag\(group\)'"),
         ("1", "us(visits | id)", TRIAL, "Did you mean 'visit'"),
-        ("1", "us(visit | arm/id)", TRIAL, "'arm/id', which is not a column"),
+        ("1", "us(visit | arm/id)", TRIAL, "'arm/id', which is not a column.*a:b"),
+        ("1", "exp(time + week | id)", TRIAL, "time must be one column"),
         ("1", "us(visit | id) + diag(arm)", TRIAL, "Pass one structure"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
