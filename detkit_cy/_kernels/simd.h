@@ -6,10 +6,11 @@
 #endif
 
 /* A CLONED function is compiled for several processors, and the loader picks one. That takes
-   glibc's indirect functions; elsewhere there is the one version that the compiler's flags give. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
+   glibc's indirect functions; elsewhere there is the one version that the compiler's flags give.
+   So there is with clang, whose release 14 miscompiles a call that precedes such a definition. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute) && !defined(__clang__)
 #if !__has_attribute(target_clones)
-#elif !defined(__clang__) && __GNUC__ >= 12
+#elif __GNUC__ >= 12
 #define CLONED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
 #define CLONED __attribute__((target_clones("avx2", "default")))
