@@ -46,7 +46,9 @@ def trial_lengths(points: Array) -> Array:
     """Return the logarithms of the lengths to try, as shares of the points' spread, rising."""
     low = np.log(_SHORTEST * spacing(points, 1, 0.1))
     count = np.ceil((np.log(_LONGEST) - low) / np.log(_STEP)) + 1
-    return np.asarray(np.linspace(low, np.log(_LONGEST), min(int(count), _MOST_LENGTHS)))
+    lengths = np.linspace(low, np.log(_LONGEST), min(int(count), _MOST_LENGTHS))
+    closest = np.log(spacing(points, 1, 0))  # one close pair can make a peak of its own
+    return np.append(closest, lengths) if closest < low else lengths
 
 
 def likely_periods(t: Array, y: Array) -> Array:

@@ -59,6 +59,12 @@ def test_a_maximum_that_no_line_through_a_lower_one_meets(problems, kind, seed):
     assert_reaches(problems.SEEDED["KrigingRegressor"][kind](rng))
 
 
+def test_a_maximum_that_one_close_pair_makes(problems):
+    rng = np.random.default_rng([1000, *(kind := "faint or no signal").encode()])
+    problem = problems.SEEDED["KrigingRegressor"][kind](rng)
+    assert problem.fit() > -512.1315 - 0.01  # its reference, which takes long to compute
+
+
 def test_a_cycle_is_not_called_noise_where_one_optimization_would(problems):
     t = np.arange(240) / 12
     y = t + 3 * np.sin(2 * np.pi * t) + 0.3 * np.random.default_rng(1).standard_normal(240)
