@@ -19,7 +19,6 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, RationalQua
 from detkit_cy import _kriging
 from detkit_cy.estimator import KrigingRegressor
 
-import plots
 from timing import compare, environment, peak_memory, verdict
 
 KERNEL = ConstantKernel() * Matern(nu=1.5) + WhiteKernel()
@@ -148,11 +147,9 @@ def peer(n=20_000):
     for name, run in ("KrigingRegressor", ours), (f"GPBoost {gpboost.__version__}", theirs):
         start = time.perf_counter()
         mean, std = run()
-        times[name] = [time.perf_counter() - start]
-        errors.append(score(f"{name}, n = {n}: {times[name][0]:.2f} s", mean, std, truth))
-    case = f"{n:,} points of terrain, {NEIGHBORS} neighbours, {HELD_OUT:,} predictions"
-    plots.bars("kriging-peers", [case], times, title="Fit and prediction")
-    (first,), (second,) = times.values()
+        times[name] = time.perf_counter() - start
+        errors.append(score(f"{name}, n = {n}: {times[name]:.2f} s", mean, std, truth))
+    first, second = times.values()
     met = verdict("  speed-up", second / first, 10)
     return verdict("  ratio of errors", errors[0] / errors[1], 1, at_most=True) and met
 
