@@ -21,6 +21,10 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # The oldest Hypothesis is misled by gc.freeze, and the oldest scikit-learn hands pytest its
+    # checks as a generator.
+    for message in "It looks like `register_random`", "Passing a non-Collection iterable":
+        config.addinivalue_line("filterwarnings", f"ignore:{message}")
     # On ARM, NumPy's slogdet warns about regular complex matrices, though its result is right.
     if platform.machine() in ("aarch64", "arm64"):
         message = "(divide by zero|invalid value) encountered in slogdet"

@@ -249,6 +249,7 @@ def test_a_source_that_is_lost_or_changed_is_named(workers, dense, tmp_path):
 
 def test_query_planning():
     """Dask reads this setting once, so it takes a new interpreter."""
+    pytest.importorskip("dask", "2025.1", reason="query planning was a package of its own")
     code = """
 import dask.array as da, numpy as np
 from numpy.testing import assert_allclose

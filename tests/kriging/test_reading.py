@@ -112,7 +112,7 @@ def test_times_and_numbers_stand_for_each_other_only_in_one_unit():
 
 @pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, arrow, dict])
 def test_decimals_are_numbers_and_text_is_refused_by_name(table):
-    decimals = [Decimal(int(day)) / 4 for day in DAYS]
+    decimals = [int(day) * Decimal("0.25") for day in DAYS]
     model = KrigingRegressor(optimize=False).fit(table({"x": decimals, "y": DAYS > 9}), decimals)
     assert_array_equal(model.X_train_, np.c_[DAYS / 4, DAYS > 9])
     assert_array_equal(model.y_train_, DAYS / 4)
