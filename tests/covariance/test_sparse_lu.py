@@ -55,7 +55,7 @@ def test_growth_that_overflows_is_cured():
 
 
 def test_growth_in_the_small_matrix_of_the_trend_is_cured():
-    A = np.linalg.inv(doubling(70))
+    A = np.linalg.pinv(doubling(70))  # inv would meet that growth itself
     assert loggdet(sp.csc_array(A), np.eye(70)) == pytest.approx((0, 1), abs=1e-9)
 
 

@@ -1,6 +1,7 @@
 """The ordering, the neighbours and the block regressions, against brute force."""
 
 import _thread
+import gc
 import signal
 import time
 
@@ -113,6 +114,8 @@ def test_ctrl_c_stops_a_pass(n_jobs, request):
     # A shell starts its background jobs with this signal ignored.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
+    gc.disable()  # an interrupt is lost if it lands in Hypothesis's callback for collections
+    request.addfinalizer(gc.enable)
     begun = []
 
     def task(run):
