@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.gaussian_process.kernels import (
     ConstantKernel,
     Exponentiation,
     Kernel,
+    KernelOperator,
     NormalizedKernelMixin,
     Product,
     WhiteKernel,
@@ -94,14 +96,11 @@ def warn_of_time_units(space: Space, units: TimeUnits, kernel: Any) -> bool:
 
     A `kernel` whose lengths reach from one time to the next, as fitted ones do, was made for it.
     """
-    if not units:
-        return False
-    given = {} if kernel is None else kernel.get_params()
-    lengths = (np.max(value) for name, value in given.items() if name.endswith("length_scale"))
-    reach = max(lengths, default=0) * len(space.training)
-    for j, label, span in zip(space.kept, space.labels, space.spans(), strict=True):
+    columns = zip(space.kept, space.labels, space.spans(), strict=True) if units else ()
+    # On the sphere, two columns become three axes.
+    for axis, (j, label, span) in enumerate(columns, int(space.spherical)):
         is_fine = j in units and np.datetime_data(units[j]) not in (("D", 1), ("M", 1), ("Y", 1))
-        if is_fine and reach <= span:
+        if is_fine and (kernel is None or not _reach(kernel, axis) * len(space.training) > span):
             warn(
                 f"Column {label} of X is counted in ticks of {units[j]}, which are therefore the "
                 "unit of the kernel's lengths, so another resolution would give another fit. Pass "
@@ -110,6 +109,19 @@ def warn_of_time_units(space: Space, units: TimeUnits, kernel: Any) -> bool:
             )
             return True
     return False
+
+
+def _reach(kernel: Any, axis: int) -> float:
+    """Return the kernel's range along an axis, or NaN if it has none."""
+    if isinstance(kernel, KernelOperator):
+        combine = np.fmin if isinstance(kernel, Product) else np.fmax
+        return float(combine(_reach(kernel.k1, axis), _reach(kernel.k2, axis)))
+    given = kernel.get_params().items()
+    freed = {name: (1, 1) for name, value in given if isinstance(value, str) and value == "fixed"}
+    free = clone(kernel).set_params(**freed)  # θ leaves out what is fixed
+    roles = Roles(free)
+    is_range = (roles.length | roles.period | roles.unknown) & np.isin(roles.axis, [-1, axis])
+    return float(np.exp(free.theta[is_range].max())) if is_range.any() else np.nan
 
 
 def warn_of_spans(space: Space) -> bool:

@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+from contextlib import nullcontext
 from decimal import Decimal
 
 import numpy as np
@@ -10,7 +11,14 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern, WhiteKernel
+from sklearn.gaussian_process.kernels import (
+    RBF,
+    ConstantKernel,
+    DotProduct,
+    ExpSineSquared,
+    Matern,
+    WhiteKernel,
+)
 
 from detkit_cy.estimator import KrigingRegressor, Rotated
 
@@ -95,6 +103,52 @@ def test_a_fit_that_depends_on_the_resolution_says_so():
     assert_allclose(first, second, atol=1e-3)
     fitted = KrigingRegressor("auto").fit(finer, Y).kernel_
     assert_allclose(KrigingRegressor(fitted, optimize=False).fit(finer, Y).predict(frame), second)
+
+
+WEEK = 7 * 86_400e9  # in nanoseconds
+
+
+@pytest.mark.parametrize(
+    ("kernel", "warns"),
+    [
+        (Matern([1e15, 7]), True),
+        (Matern([1e15, 7], "fixed"), True),
+        (Matern([10, WEEK]), False),
+        (Matern([10, WEEK], "fixed"), False),
+        (Matern(WEEK), False),
+        (Matern([10, 1e20]) * RBF([1e20, 7]), True),
+        (Matern([10, 1e20]) * RBF([1e20, WEEK]), False),
+        (Matern([10, WEEK]) + RBF([10, 7]), False),
+        (Matern([1e15, 7]) ** 2, True),
+        (Matern([10, WEEK]) ** 2, False),
+        (Rotated(Matern(), [1e15, 7], 0), True),
+        (Rotated(Matern(), [10, WEEK], 0, "fixed", "fixed"), False),
+    ],
+    ids=str,
+)
+def test_only_a_length_along_the_time_shows_that_its_resolution_is_known(kernel, warns):
+    frame = pd.DataFrame({"x": PLACES[:, 0], "t": DATES.astype("M8[ns]")})
+    model = KrigingRegressor(ConstantKernel() * kernel + WhiteKernel(0.1), optimize=False)
+    with pytest.warns(UserWarning, match="ticks of") if warns else nullcontext():
+        model.fit(frame, Y)
+    # A kernel that was made for nanoseconds carries one day over to the next.
+    today, tomorrow = [[0, 0]], [[0, WEEK / 7]]
+    assert (kernel(today, tomorrow).item() < 1e-9) == warns
+
+
+def test_a_period_and_a_time_beside_the_sphere_are_judged_alike():
+    frame = pd.DataFrame({"lon": PLACES[:, 0], "lat": PLACES[:, 1], "t": DATES.astype("M8[ns]")})
+
+    def fit(kernel, X, **options):
+        kernel = ConstantKernel() * kernel + WhiteKernel(0.1)
+        return KrigingRegressor(kernel, optimize=False, **options).fit(X, Y)
+
+    fit(Matern([500, 500, 500, WEEK]), frame, spherical=True)
+    fit(ExpSineSquared(1, WEEK), frame[["t"]])
+    with pytest.warns(UserWarning, match="ticks of"):
+        fit(Matern([500, 500, 1e15, 7]), frame, spherical=True)
+    with pytest.warns(UserWarning, match="ticks of"):
+        fit(ExpSineSquared(1e15, 7), frame[["t"]])
 
 
 def test_times_and_numbers_stand_for_each_other_only_in_one_unit():
