@@ -32,22 +32,23 @@ def as_measured(points: Array, kernel: Any, roles: Roles) -> Array | None:
     return np.asarray((points - points.mean(axis=0)) / np.where(spreads, spreads, 1))
 
 
-def spacing(points: Array, neighbour: int, quantile: float) -> float:
-    """Return a quantile of the distances to that neighbour, as a share of the points' spread."""
+def spacings(points: Array, neighbour: int) -> Array:
+    """Return the distances from points to that neighbour, as shares of the points' spread."""
     distinct = np.unique(points[:: -(-len(points) // _MOST_POINTS)], axis=0)
     if len(distinct) <= neighbour:
-        return 1.0
+        return np.ones(1)
     distances = scipy.spatial.KDTree(distinct).query(distinct, [neighbour + 1])[0]
-    share = np.quantile(distances, quantile) / np.sqrt(points.var(axis=0).sum())
-    return float(max(share, np.finfo(float).eps))
+    shares: Array = distances / np.sqrt(points.var(axis=0).sum())
+    return shares.clip(np.finfo(float).eps)
 
 
 def trial_lengths(points: Array) -> Array:
     """Return the logarithms of the lengths to try, as shares of the points' spread, rising."""
-    low = np.log(_SHORTEST * spacing(points, 1, 0.1))
+    nearest = spacings(points, 1)
+    low = np.log(_SHORTEST * np.quantile(nearest, 0.1))
     count = np.ceil((np.log(_LONGEST) - low) / np.log(_STEP)) + 1
     lengths = np.linspace(low, np.log(_LONGEST), min(int(count), _MOST_LENGTHS))
-    closest = np.log(spacing(points, 1, 0))  # one close pair can make a peak of its own
+    closest = np.log(nearest.min())  # one close pair can make a peak of its own
     return np.append(closest, lengths) if closest < low else lengths
 
 

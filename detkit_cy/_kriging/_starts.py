@@ -11,7 +11,7 @@ from detkit_cy._input import Array
 from detkit_cy._reml import Model, MultistartSampler, Point, Region, peaks, peaks_of_lines
 from detkit_cy._spatial import as_function
 
-from ._geometry import as_measured, likely_periods, spacing, trial_lengths
+from ._geometry import as_measured, likely_periods, spacings, trial_lengths
 from ._method import KernelLikelihood
 from ._roles import has_part
 
@@ -46,6 +46,7 @@ class KernelModel(Model):
     """A kernel's likelihood as the optimizer sees it. It has no starts of its own."""
 
     domain_errors = (ValueError, ArithmeticError)  # a kernel can be the user's own code
+    probes_plateaus = False  # the starts span the plateaus of the logarithms
 
     def __init__(self, likelihood: KernelLikelihood) -> None:
         self.likelihood, self.largest_step = likelihood, np.where(likelihood.roles.angle, 0.5, 2.0)
@@ -62,9 +63,6 @@ class KernelModel(Model):
 
     def at(self, theta: Array) -> Point:
         return self.likelihood.at(theta)
-
-    def saddle_escapes(self, point: Point) -> list[Array]:
-        return []  # the starts span the plateaus of the logarithms, so none needs probing
 
     def scaled(self, region: Region, theta: Array) -> Start:
         """Return θ with its variances scaled to suit y."""
@@ -266,7 +264,7 @@ class GlobalSearch(KernelModel):
         grid = self._grid
         if self.likelihood.keeps_neighbors or grid.measured is None:
             return []
-        spaced = np.log(_SHORT * spacing(grid.measured, 2, 0.5))
+        spaced = np.log(_SHORT * np.median(spacings(grid.measured, 2)))
         first, found = abs(trial_lengths(grid.measured) - spaced).argmin(), []
         for length in range(first, min(first + _SHORT_LENGTHS, grid.nearest_length(best.theta))):
             row = [surrogate.scan()[i] for i in np.flatnonzero(grid.cells[:, 0] == length)]

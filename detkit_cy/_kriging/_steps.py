@@ -11,7 +11,7 @@ from detkit_cy._input import Array
 
 from ._data import Data
 from ._default import DataScales
-from ._geometry import likely_periods, spacing
+from ._geometry import likely_periods, spacings
 from ._starts import HARMONICS, NUGGET_SHARE
 from ._structure import Structure, Term
 
@@ -88,7 +88,7 @@ class Steps:
         points = self._data.points / np.exp(term.lengths)
         # The logarithms of the points' spread and spacing, in units of the term's lengths.
         spread = np.log(points[:, ~self.ignored].var(axis=0).sum() or 1) / 2
-        spaced = spread + np.log(spacing(points, 1, 0.5))
+        spaced = spread + np.log(np.median(spacings(points, 1)))
 
         def copy(sill: float, shift: float) -> Term:
             return term._replace(sill=sill, lengths=term.lengths + shift)

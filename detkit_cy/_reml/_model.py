@@ -24,6 +24,9 @@ class Model(ABC):
     largest_step : float or ndarray, optional
         The longest step in each parameter, if all are on a known additive scale, as logarithms and
         angles are. Otherwise the search infers the parameters' scales from the information.
+    probes_plateaus : bool
+        Whether the search probes the parameters that are on a bound or have no effect, where the
+        score vanishes. A model whose own starts cover those cases saves the evaluations.
     domain_errors : tuple of exception types
         Those by which `at` says that θ gives no covariance. The search backs off from them.
     advice : str
@@ -33,6 +36,7 @@ class Model(ABC):
     lower: Array
     upper: Array
     largest_step: float | Array | None = None
+    probes_plateaus = True
     domain_errors: tuple[type[Exception], ...] = (np.linalg.LinAlgError, FloatingPointError)
     advice: str = "The covariance may be so nearly singular that rounding hides the gain."
 
@@ -50,14 +54,6 @@ class Model(ABC):
         It is called again, a few times, while they lead higher. Evaluate with `region.visit`.
         """
         return ()
-
-    def saddle_escapes(self, point: Point) -> Iterable[Array] | None:
-        """Return θs that may be higher than a point where the score vanishes.
-
-        The first that is higher is taken, so an empty list certifies a maximum. With None, the
-        search probes the parameters that are on a bound or have no effect.
-        """
-        return None
 
     def surrogate(self) -> "Model | None":
         """Return a cheaper model in the same parameters, whose maxima serve as starts."""

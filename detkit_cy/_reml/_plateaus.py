@@ -36,15 +36,13 @@ def snap_to_bound(region: Region, point: Point, scales: Array, rounding: float) 
 
 
 def saddle_escape(region: Region, point: Point, scales: Array, margin: float) -> Point | None:
-    """Return a point that is higher by `margin`, if the model or a probe knows of one."""
-    trials: Iterator[Point | None]
+    """Return a point that is higher by `margin`, if a probe or a perturbation finds one."""
+    if not region.model.probes_plateaus:
+        return None
     region.restore(point)
-    if (thetas := region.model.saddle_escapes(point)) is not None:
-        trials = map(region.visit, list(thetas))
-    else:
-        probes = filter(None, _probes(region, point, scales))
-        best = max(probes, key=lambda trial: trial.value, default=point)
-        trials = chain([best], _perturbations(region, point, scales, margin))
+    probes = filter(None, _probes(region, point, scales))
+    best = max(probes, key=lambda trial: trial.value, default=point)
+    trials = chain([best], _perturbations(region, point, scales, margin))
     return next((trial for trial in trials if trial and trial.value > point.value + margin), None)
 
 

@@ -29,6 +29,7 @@ class LocalParametrization(Model):
     """The likelihood around `centre`, whose coordinates are `origin`. `report` hears each value."""
 
     advice = "The noise may be so small beside the random effects that rounding hides the gain."
+    probes_plateaus = False  # where `is_regular` fails, the search goes on around a new centre
 
     def __init__(self, centre: Likelihood, report: Callable[[float], None] | None = None) -> None:
         self.centre, self._report = centre, report
@@ -50,10 +51,6 @@ class LocalParametrization(Model):
 
     def starts(self) -> Iterable[Array]:
         return [self.origin]
-
-    def saddle_escapes(self, point: Point) -> Iterable[Array]:
-        """None is needed: where `is_regular` fails, the search goes on around a new centre."""
-        return []
 
     def at(self, theta: Array) -> Point:
         likelihood = self.centre if (theta == self.origin).all() else self.likelihood_at(theta)

@@ -82,14 +82,19 @@ def test_a_converged_maximum_outranks_a_failure_that_is_barely_higher():
         assert_allclose(maximize(model, max_iter=0).point.theta, CENTRES[expected], atol=0.02)
 
 
-@pytest.mark.parametrize(("ways", "expected"), [([], 0), ([[9, 9], [19.5, -10]], 1)])
-def test_a_model_certifies_a_point_or_shows_the_way_out(ways, expected):
-    class Guided(Hills):
-        def saddle_escapes(self, point):
-            assert point.state in self.alive
-            return np.array(ways, float)
+@pytest.mark.parametrize(("probes", "expected"), [(False, 0), (True, 1)])
+def test_a_saddle_is_left_unless_the_model_wants_no_probes(probes, expected):
+    class Well(Model):
+        """-(θ² - 1)², whose score and information both vanish at 0."""
 
-    assert_allclose(maximize(Guided(CENTRES, [0, 1], [[0, 0]])).point.theta, CENTRES[expected])
+        lower, upper, probes_plateaus = np.zeros(1), np.full(1, 5.0), probes
+
+        def at(self, theta):
+            (t,) = theta
+            found = Derivatives(-4 * theta * (t * t - 1), np.array([[8 * t * t]]))
+            return Point(theta, -((t * t - 1) ** 2), lambda: found, 100)
+
+    assert_allclose(maximize(Well(), starts=np.zeros((1, 1))).point.theta, expected, atol=1e-4)
 
 
 def test_refused_starts_are_skipped_and_other_exceptions_pass():
