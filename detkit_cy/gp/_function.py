@@ -25,6 +25,9 @@ _SOLVE_ROUNDING, _SECOND_ROUNDING = 1e-13, 1e-9
 # `jac` counts as wrong if it differs from finite differences by more than the first share, while
 # their own relative error is below the second.
 _JAC_TOLERANCE, _DIFFERENCE_TOLERANCE = 0.01, 1e-6
+# A direction of θ rescales Σ if it does so to within the first share. Singular values below the
+# second share of the largest are the noise of finite differences.
+_SCALING_TOLERANCE, _RANK_TOLERANCE = 0.01, 1e-6
 
 
 class FunctionModel(Model):
@@ -180,9 +183,7 @@ class FunctionModel(Model):
         values, vectors = np.linalg.eigh(H / sizes / sizes[:, None])
         root = sizes[:, None] * vectors * np.sqrt(abs(values))
         # Scaling Σ up scales every solution down.
-        direction = (
-            np.linalg.lstsq(changes / sizes, -centre[1][:, 0], rcond=_DIFFERENCE_TOLERANCE)[0]
-            / sizes
-        )
-        scales = norm(changes @ direction + centre[1][:, 0]) < _JAC_TOLERANCE * norm(centre[1])
+        step = np.linalg.lstsq(changes / sizes, -centre[1][:, 0], rcond=_RANK_TOLERANCE)[0]
+        direction = step / sizes
+        scales = norm(changes @ direction + centre[1][:, 0]) < _SCALING_TOLERANCE * norm(centre[1])
         return Derivatives(gradient, root @ root.T, scaling=direction if scales else None)
