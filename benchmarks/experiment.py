@@ -154,7 +154,7 @@ def main(arguments=None):
     figures = Path(__file__).parents[1] / "docs" / "figures"
     parser.add_argument("--size", type=int, default=512, help="n, from 5 to 2701")
     parser.add_argument("--points", type=int, default=17, help="values of p, from 1 to n - 1")
-    parser.add_argument("--rounds", type=int, default=7, help="timings, of which the least counts")
+    parser.add_argument("--rounds", type=int, default=20, help="timings, of which the least counts")
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads")
     parser.add_argument("--output", type=Path, default=figures, help="folder for the figures")
     options = parser.parse_args(arguments)
