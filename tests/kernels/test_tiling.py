@@ -17,7 +17,7 @@ from support.problems import DTYPES, KINDS, METHODS, gaussian, problem
 
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("tile", [3, 16, 50, 4096])
+@pytest.mark.parametrize("tile", [7, 16, 50, 4096])
 @pytest.mark.parametrize("p", [2, 60, 120])
 def test_tiled_determinants(rng, p, tile, kind, dtype):
     A, X = problem(rng, 131, p, kind, dtype)
