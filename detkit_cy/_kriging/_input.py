@@ -96,7 +96,9 @@ def warn_of_time_units(space: Space, units: TimeUnits, kernel: Any) -> bool:
 
     A `kernel` whose lengths reach from one time to the next, as fitted ones do, was made for it.
     """
-    columns = zip(space.kept, space.labels, space.spans(), strict=True) if units else ()
+    if not units:
+        return False
+    columns = zip(space.kept, space.labels, space.spans(), strict=True)
     # On the sphere, two columns become three axes.
     for axis, (j, label, span) in enumerate(columns, int(space.spherical)):
         is_fine = j in units and np.datetime_data(units[j]) not in (("D", 1), ("M", 1), ("Y", 1))
